@@ -20,10 +20,10 @@ from .io.arrays import scans_from_arrays as scans_from_arrays
 from .io.detections import detections_table as detections_table
 from .io.detections import read_detections as read_detections
 from .io.detections import write_detections as write_detections
-from .io.model_file import load_model as load_model
-from .io.model_file import save_model as save_model
-from .io.mot import read_mot as read_mot
-from .io.mot import write_mot as write_mot
+from .io.formats.mot import read_mot as read_mot
+from .io.formats.mot import write_mot as write_mot
+from .io.model_files.model_file import load_model as load_model
+from .io.model_files.model_file import save_model as save_model
 from .io.tracks import read_tracks as read_tracks
 from .io.tracks import write_tracks as write_tracks
 from .metrics.padded import set_errors as set_errors

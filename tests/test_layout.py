@@ -12,7 +12,7 @@ LAYERS = [*CORE, "io", "metrics", "tracking", "simulation", "interop", "tuning",
 
 
 def imports_of(package):
-    for path in (PACKAGE / package).glob("*.py"):
+    for path in (PACKAGE / package).rglob("*.py"):
         for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
             if isinstance(node, ast.ImportFrom):
                 yield from (f"{node.module}.{alias.name}" for alias in node.names)
@@ -24,6 +24,11 @@ def imports_of(package):
 def test_imports_point_one_way(package):
     imported = {name.split(".")[1] for name in imports_of(package) if name.startswith("jaxmember.")}
     assert not imported & set(LAYERS[LAYERS.index(package) + 1 :])
+
+
+def test_tables_know_nothing_of_models_or_logs():
+    later = ("jaxmember.models", "jaxmember.io.logs", "jaxmember.io.model_files", "jaxmember.io.formats")
+    assert not [name for name in imports_of("io/tables") if name.startswith(later)]
 
 
 @pytest.mark.parametrize("package", CORE)

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 import jaxmember as jm
-from jaxmember.io.autoferry import GOSPA_SETTINGS
+from jaxmember.io.formats.autoferry import GOSPA_SETTINGS
 
 HERE = Path(__file__).parent
 SITES = {"open_water": (2, 4, 5), "canal": (13, 17)}

@@ -50,7 +50,7 @@ def score(
 def score_with_defaults(
     tracks: DataFrame, truth: DataFrame, truth_file: Path, metric: str | None, cutoff: float | None, order: float | None
 ) -> jm.Score:
-    from jaxmember.io import autoferry
+    from jaxmember.io.formats import autoferry
 
     times = autoferry.scoring_times(truth_file) if autoferry.is_truth(truth_file) else None
     metric, cutoff, order = usual_settings(truth_file, metric, cutoff, order)
@@ -61,7 +61,7 @@ def usual_settings(
     truth_file: Path | None, metric: str | None, cutoff: float | None, order: float | None
 ) -> tuple[str, float, float]:
     """Those that were given, and for the others what is usual with such a truth."""
-    from jaxmember.io import autoferry
+    from jaxmember.io.formats import autoferry
 
     usual = (
         ("gospa", *autoferry.GOSPA_SETTINGS) if truth_file and autoferry.is_truth(truth_file) else ("ospa", 100.0, 1.0)

@@ -20,7 +20,7 @@ except ImportError as error:
     raise ImportError("The Stone Soup adapter needs Stone Soup: pip install stonesoup") from error
 
 from jaxmember.errors import InputError, suggest
-from jaxmember.io.assembly import is_carried
+from jaxmember.io.logs.assembly import is_carried
 from jaxmember.models.scans import POSE_COLUMNS
 from jaxmember.models.sensor import Sensor
 from jaxmember.tracking.result import Tracks

@@ -12,9 +12,9 @@ from numpy.typing import ArrayLike
 
 from jaxmember.errors import InputError, suggest
 from jaxmember.io import limits
-from jaxmember.io.assembly import Rows, assemble, measurement_size
-from jaxmember.io.clock import lost_digits
-from jaxmember.io.file_angles import is_angle, looks_like_degrees
+from jaxmember.io.logs.assembly import Rows, assemble, measurement_size
+from jaxmember.io.logs.clock import lost_digits
+from jaxmember.io.logs.file_angles import is_angle, looks_like_degrees
 from jaxmember.models.model import Model, require_model
 from jaxmember.models.scans import Scans
 from jaxmember.models.sensor import Sensor

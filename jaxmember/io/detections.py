@@ -8,18 +8,18 @@ import numpy as np
 import pandas as pd
 
 from jaxmember.errors import InputError
-from jaxmember.io import autoferry
 from jaxmember.io.arrays import Detections
 from jaxmember.io.arrays import scans_from_arrays as scans_from_arrays
-from jaxmember.io.assembly import assemble
-from jaxmember.io.clock import read_times
-from jaxmember.io.file_angles import is_angle, write_angle
-from jaxmember.io.headers import Renames
-from jaxmember.io.log_rows import log_columns, measurement_columns, read_rows
-from jaxmember.io.source import Source
-from jaxmember.io.table import load, make_table
-from jaxmember.io.table_writer import write_table
-from jaxmember.io.text import FilePath
+from jaxmember.io.formats import autoferry
+from jaxmember.io.logs.assembly import assemble
+from jaxmember.io.logs.clock import read_times
+from jaxmember.io.logs.file_angles import is_angle, write_angle
+from jaxmember.io.logs.log_rows import log_columns, measurement_columns, read_rows
+from jaxmember.io.logs.source import Source
+from jaxmember.io.tables.headers import Renames
+from jaxmember.io.tables.table import load, make_table
+from jaxmember.io.tables.table_writer import write_table
+from jaxmember.io.tables.text import FilePath
 from jaxmember.models.model import Model, require_model
 from jaxmember.models.scans import POSE_COLUMNS, Scans
 

@@ -12,16 +12,16 @@ import pandas as pd
 from jaxtyping import Bool
 
 from jaxmember.errors import InputError, suggest, warn
-from jaxmember.io import autoferry
-from jaxmember.io.assembly import assemble
-from jaxmember.io.clock import read_times
-from jaxmember.io.file_angles import looks_like_degrees
-from jaxmember.io.geography import origin_line
-from jaxmember.io.headers import RADIANS, Renames, fold
-from jaxmember.io.log_rows import MEASUREMENTS, STANDARD_COLUMNS, read_rows
-from jaxmember.io.places import read_degrees
-from jaxmember.io.table import Table, load, make_table
-from jaxmember.io.text import FilePath
+from jaxmember.io.formats import autoferry
+from jaxmember.io.logs.assembly import assemble
+from jaxmember.io.logs.clock import read_times
+from jaxmember.io.logs.file_angles import looks_like_degrees
+from jaxmember.io.logs.geography import origin_line
+from jaxmember.io.logs.log_rows import MEASUREMENTS, STANDARD_COLUMNS, read_rows
+from jaxmember.io.logs.places import read_degrees
+from jaxmember.io.tables.headers import RADIANS, Renames, fold
+from jaxmember.io.tables.table import Table, load, make_table
+from jaxmember.io.tables.text import FilePath
 from jaxmember.models.angles import Angles
 from jaxmember.models.birth import GaussianBirth
 from jaxmember.models.model import Model

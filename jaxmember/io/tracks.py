@@ -11,14 +11,14 @@ import pandas as pd
 from jaxtyping import Bool, Float
 
 from jaxmember.errors import InputError
-from jaxmember.io import autoferry
-from jaxmember.io.clock import read_times
-from jaxmember.io.geography import Crs
-from jaxmember.io.headers import METRES, METRES_A_SECOND, Renames
-from jaxmember.io.places import fill_from_degrees, read_degrees
-from jaxmember.io.table import Table, as_labels, load, make_table
-from jaxmember.io.table_writer import write_table
-from jaxmember.io.text import FilePath
+from jaxmember.io.formats import autoferry
+from jaxmember.io.logs.clock import read_times
+from jaxmember.io.logs.geography import Crs
+from jaxmember.io.logs.places import fill_from_degrees, read_degrees
+from jaxmember.io.tables.headers import METRES, METRES_A_SECOND, Renames
+from jaxmember.io.tables.table import Table, as_labels, load, make_table
+from jaxmember.io.tables.table_writer import write_table
+from jaxmember.io.tables.text import FilePath
 
 _UNITS = {**dict.fromkeys(("x", "y", "z"), METRES), **dict.fromkeys(("vx", "vy", "vz"), METRES_A_SECOND)}
 _KNOWN = ("time", "track", *_UNITS, "existence", "latitude", "longitude")

@@ -11,9 +11,9 @@ from jaxtyping import Float, Int
 from numpy.typing import ArrayLike
 
 from jaxmember.errors import InputError, TrackingWarning
-from jaxmember.io.clock import show_time
-from jaxmember.io.geography import geocentric
-from jaxmember.io.nearest import nearest
+from jaxmember.io.logs.clock import show_time
+from jaxmember.io.logs.geography import geocentric
+from jaxmember.io.logs.nearest import nearest
 
 TIME_TOLERANCE = 1e-3
 """Seconds within which two tables' times count as one."""

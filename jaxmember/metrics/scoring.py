@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from scipy.spatial.distance import cdist
 
 from jaxmember.errors import InputError, TrackingWarning, suggest
-from jaxmember.io import autoferry
+from jaxmember.io.formats import autoferry
 from jaxmember.io.tracks import TrackSource, read_tracks
 from jaxmember.metrics.alignment import align
 from jaxmember.metrics.identity import Identity, IdentityTally

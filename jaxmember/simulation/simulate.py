@@ -12,9 +12,9 @@ from numpy.typing import ArrayLike
 
 from jaxmember.errors import InputError
 from jaxmember.io.arrays import checked_times
-from jaxmember.io.assembly import is_carried
-from jaxmember.io.clock import Clock
-from jaxmember.io.source import source_of
+from jaxmember.io.logs.assembly import is_carried
+from jaxmember.io.logs.clock import Clock
+from jaxmember.io.logs.source import source_of
 from jaxmember.io.tracks import TrackSource, read_tracks
 from jaxmember.models.model import Model, require_model
 from jaxmember.models.scans import Scans, padded_size

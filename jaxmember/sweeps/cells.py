@@ -29,7 +29,7 @@ class Cell(NamedTuple):
     """The user chose the capacity, so overflow is counted rather than mended."""
 
 
-class Grid(NamedTuple):
+class CellGrid(NamedTuple):
     model: Model
     assumed: Model
     vary: Mapping[str, Sequence[Any]]

@@ -16,7 +16,7 @@ import numpy as np
 
 from jaxmember.errors import InputError
 from jaxmember.io.atomic import atomic_write
-from jaxmember.io.table_writer import write_table
+from jaxmember.io.tables.table_writer import write_table
 from jaxmember.sweeps.result import Chunk, Sweep
 
 VERSION = 1

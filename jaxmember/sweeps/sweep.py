@@ -22,7 +22,7 @@ from jaxmember.models.scans import Scans
 from jaxmember.progress import progress_bar
 from jaxmember.settings import check_count, check_number, check_seed
 from jaxmember.simulation.simulate import Stage, detection_room, set_stage
-from jaxmember.sweeps.cells import Cell, Grid, name_filters
+from jaxmember.sweeps.cells import Cell, CellGrid, name_filters
 from jaxmember.sweeps.dispatch import run_chunks, size_buffers
 from jaxmember.sweeps.executors import open_workers
 from jaxmember.sweeps.identity import digest
@@ -79,7 +79,7 @@ def sweep(
     """
     require_model(model)
     _check_settings(runs, seed, cutoff, order, memory, batching, chunk_size)
-    cells = list(Grid(model, assumed or model, vary or {}, name_filters(filters), density, file_units).cells())
+    cells = list(CellGrid(model, assumed or model, vary or {}, name_filters(filters), density, file_units).cells())
     jobs = _make_jobs(cells, truth, duration, times, (float(cutoff), float(order)), batching, int(memory * 2**30))
     manifest = _manifest(cells, jobs, runs, seed, per_scan)
     store, chunks = None if out is None else Store(out), []

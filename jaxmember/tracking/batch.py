@@ -16,7 +16,7 @@ from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 from jaxmember.densities.base import Density
 from jaxmember.errors import InputError, TrackingWarning
 from jaxmember.filters.base import Filter, Info, State, scan_keys
-from jaxmember.io.clock import show_time
+from jaxmember.io.logs.clock import show_time
 from jaxmember.models.model import Model
 from jaxmember.models.scans import Scans
 from jaxmember.progress import progress_bar

@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 from scipy.spatial import KDTree
 
-from jaxmember.io.clock import show_time
+from jaxmember.io.logs.clock import show_time
 from jaxmember.models.model import Model
 from jaxmember.models.scans import Scans
 from jaxmember.models.sensor import Sensor

@@ -16,8 +16,8 @@ from numpy.typing import ArrayLike
 from jaxmember.errors import InputError, suggest
 from jaxmember.io import limits
 from jaxmember.io.arrays import by_sensor, checked_detections
-from jaxmember.io.assembly import is_carried, measurement_size
-from jaxmember.io.file_angles import is_angle, largest_radians, looks_like_degrees
+from jaxmember.io.logs.assembly import is_carried, measurement_size
+from jaxmember.io.logs.file_angles import is_angle, largest_radians, looks_like_degrees
 from jaxmember.models.model import Model
 from jaxmember.models.scans import POSE_COLUMNS, Scans, padded_size
 

@@ -22,9 +22,9 @@ from jaxmember.filters.base import Filter, State
 from jaxmember.filters.registry import DENSITIES, FILTERS
 from jaxmember.io import limits
 from jaxmember.io.atomic import atomic_write
-from jaxmember.io.model_file import model_from_text
-from jaxmember.io.model_writer import model_text
-from jaxmember.io.text import FilePath, read_bytes
+from jaxmember.io.model_files.model_file import model_from_text
+from jaxmember.io.model_files.model_writer import model_text
+from jaxmember.io.tables.text import FilePath, read_bytes
 from jaxmember.models.model import Model
 from jaxmember.tracking.ids import Ids
 from jaxmember.tracking.memory import check_memory

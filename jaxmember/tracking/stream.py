@@ -16,9 +16,9 @@ from jaxmember.filters.base import Filter, State
 from jaxmember.filters.estimates import Estimates
 from jaxmember.io import limits
 from jaxmember.io.arrays import checked_times
-from jaxmember.io.clock import Clock, read_time, show_time
-from jaxmember.io.source import Source, source_of
-from jaxmember.io.text import FilePath
+from jaxmember.io.logs.clock import Clock, read_time, show_time
+from jaxmember.io.logs.source import Source, source_of
+from jaxmember.io.tables.text import FilePath
 from jaxmember.models.model import Model
 from jaxmember.models.scans import FIRST_STEP
 from jaxmember.settings import check_count, check_seed

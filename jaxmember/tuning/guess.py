@@ -9,9 +9,9 @@ import pandas as pd
 from jaxtyping import Bool, Float
 
 from jaxmember.errors import InputError, warn
-from jaxmember.io.headers import Renames
 from jaxmember.io.survey import Positions, survey
-from jaxmember.io.text import FilePath
+from jaxmember.io.tables.headers import Renames
+from jaxmember.io.tables.text import FilePath
 from jaxmember.models.birth import DetectionBirth
 from jaxmember.models.model import Model
 from jaxmember.models.motion import ConstantVelocity

@@ -13,7 +13,7 @@ from jaxtyping import Array, Float
 from jaxmember.densities.base import safe_log
 from jaxmember.filters.base import Filter
 from jaxmember.filters.estimates import Estimates
-from jaxmember.io.text import FilePath
+from jaxmember.io.tables.text import FilePath
 from jaxmember.metrics.sets import check_settings
 from jaxmember.models.geometry import length
 from jaxmember.models.model import Model

@@ -9,9 +9,9 @@ import pandas as pd
 from jaxtyping import Bool, Float
 
 from jaxmember.errors import InputError
-from jaxmember.io.clock import show_time
-from jaxmember.io.nearest import nearest
-from jaxmember.io.text import FilePath
+from jaxmember.io.logs.clock import show_time
+from jaxmember.io.logs.nearest import nearest
+from jaxmember.io.tables.text import FilePath
 from jaxmember.io.tracks import read_tracks
 from jaxmember.metrics.alignment import TIME_TOLERANCE
 from jaxmember.models.model import Model

@@ -12,7 +12,7 @@ import pandas as pd
 from jaxmember.densities.base import Density
 from jaxmember.errors import InputError, TrackingWarning
 from jaxmember.filters.base import Filter
-from jaxmember.io.text import FilePath
+from jaxmember.io.tables.text import FilePath
 from jaxmember.metrics.sets import check_settings
 from jaxmember.models.model import Model
 from jaxmember.models.paths import checked

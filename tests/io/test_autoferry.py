@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from jaxmember.errors import InputError, TrackingWarning
-from jaxmember.io.autoferry import scoring_times
 from jaxmember.io.detections import read_detections
+from jaxmember.io.formats.autoferry import scoring_times
 from jaxmember.io.tracks import read_tracks
 from jaxmember.metrics.scoring import score
 from jaxmember.models.angles import Angles

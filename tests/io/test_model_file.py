@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 from jaxmember.errors import InputError
-from jaxmember.io import model_schema
-from jaxmember.io.model_file import load_model, save_model
+from jaxmember.io.model_files import model_schema
+from jaxmember.io.model_files.model_file import load_model, save_model
 from jaxmember.models.motion import ConstantAcceleration, CustomMotion
 
 VERSION_1 = Path(__file__).parent / "data" / "version1.toml"

@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 from jaxmember.errors import InputError
-from jaxmember.io.mot import read_mot, write_mot
+from jaxmember.io.formats.mot import read_mot, write_mot
 
 BOXES = "2,-1,10,20,10,40,0.9,-1,-1,-1\n2,-1,100,20,50,50,0.2,-1,-1,-1\n4,-1,12,20,14,44,0.8,-1,-1,-1\n"
 

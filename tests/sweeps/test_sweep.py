@@ -11,7 +11,7 @@ from scipy import stats
 import jaxmember as jm
 from jaxmember.simulation.simulate import set_stage
 from jaxmember.sweeps import job, program
-from jaxmember.sweeps.cells import Grid, name_filters
+from jaxmember.sweeps.cells import CellGrid, name_filters
 
 DETECTION = "sensor.*.detection_probability"
 
@@ -73,7 +73,7 @@ def test_the_grid_varies_sensors_filters_and_either_model(scene):
         "filter.max_subsets": [2],
         "filter.density": ["particle"],
     }
-    cells = list(Grid(scene[0], scene[0], vary, name_filters(["ms-member", "ms-cphd"]), None, False).cells())
+    cells = list(CellGrid(scene[0], scene[0], vary, name_filters(["ms-member", "ms-cphd"]), None, False).cells())
     last = cells[-1]
     assert len(cells) == 4
     assert last.simulated.sensor_names == ("s1", "s2", "s1-2")

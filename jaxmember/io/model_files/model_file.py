@@ -10,12 +10,12 @@ from typing import Any
 
 from jaxmember.errors import InputError, suggest
 from jaxmember.io import limits
-from jaxmember.io import model_schema as schema
 from jaxmember.io.atomic import atomic_write
-from jaxmember.io.file_angles import read_keys
-from jaxmember.io.geography import check_crs
-from jaxmember.io.model_writer import model_text
-from jaxmember.io.text import FilePath, decode, read_bytes
+from jaxmember.io.logs.file_angles import read_keys
+from jaxmember.io.logs.geography import check_crs
+from jaxmember.io.model_files import model_schema as schema
+from jaxmember.io.model_files.model_writer import model_text
+from jaxmember.io.tables.text import FilePath, decode, read_bytes
 from jaxmember.models.angles import Angles
 from jaxmember.models.grid import Grid
 from jaxmember.models.model import Model, require_model

@@ -13,12 +13,12 @@ from scipy.spatial import KDTree
 
 from jaxmember.errors import InputError
 from jaxmember.io import limits
-from jaxmember.io.assembly import Rows, assemble
 from jaxmember.io.atomic import atomic_write
-from jaxmember.io.delimited import Header, split_rows
-from jaxmember.io.headers import Column
-from jaxmember.io.table import Table
-from jaxmember.io.text import FilePath, decode, read_bytes
+from jaxmember.io.logs.assembly import Rows, assemble
+from jaxmember.io.tables.delimited import Header, split_rows
+from jaxmember.io.tables.headers import Column
+from jaxmember.io.tables.table import Table
+from jaxmember.io.tables.text import FilePath, decode, read_bytes
 from jaxmember.io.tracks import read_tracks
 from jaxmember.models.model import Model, require_model
 from jaxmember.models.scans import Scans

@@ -9,8 +9,8 @@ from pathlib import Path
 import pandas as pd
 
 from jaxmember.io.atomic import atomic_write
-from jaxmember.io.parquet import write_parquet
-from jaxmember.io.text import FilePath
+from jaxmember.io.tables.parquet import write_parquet
+from jaxmember.io.tables.text import FilePath
 
 # Spreadsheets run a cell that starts like this as a formula. Leading apostrophes count too, so that
 # text which already has one comes back with it.

@@ -6,9 +6,9 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxmember.errors import InputError
-from jaxmember.io.geography import Crs, origin_line, project
-from jaxmember.io.headers import DEGREES
-from jaxmember.io.table import Table
+from jaxmember.io.logs.geography import Crs, origin_line, project
+from jaxmember.io.tables.headers import DEGREES
+from jaxmember.io.tables.table import Table
 
 Pair = tuple[Float[np.ndarray, " rows"], Float[np.ndarray, " rows"]]
 

@@ -14,7 +14,7 @@ from jaxtyping import Int, Shaped
 
 from jaxmember.errors import InputError
 from jaxmember.io import limits
-from jaxmember.io.table_writer import unguard
+from jaxmember.io.tables.table_writer import unguard
 
 TEXT = np.dtypes.StringDType()
 _SEPARATORS = ",;\t| "

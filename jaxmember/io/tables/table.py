@@ -18,11 +18,11 @@ from jaxtyping import Bool, Float, Int, Shaped
 
 from jaxmember.errors import InputError, TrackingWarning
 from jaxmember.io import limits
-from jaxmember.io.delimited import TEXT, find_header, split_rows
-from jaxmember.io.headers import Column, Renames, check_renames, find_columns, has_unknown_unit
-from jaxmember.io.numbers import decimal_mark, is_ambiguous, parse_numbers
-from jaxmember.io.parquet import read_parquet
-from jaxmember.io.text import FilePath, decode, read_bytes
+from jaxmember.io.tables.delimited import TEXT, find_header, split_rows
+from jaxmember.io.tables.headers import Column, Renames, check_renames, find_columns, has_unknown_unit
+from jaxmember.io.tables.numbers import decimal_mark, is_ambiguous, parse_numbers
+from jaxmember.io.tables.parquet import read_parquet
+from jaxmember.io.tables.text import FilePath, decode, read_bytes
 
 _TEXT_COLUMNS = ("sensor", "track")
 

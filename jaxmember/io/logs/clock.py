@@ -13,9 +13,9 @@ from jaxtyping import Bool, Float
 
 from jaxmember.errors import InputError, suggest
 from jaxmember.io import limits
-from jaxmember.io.delimited import TEXT
-from jaxmember.io.headers import DATE_NOTES, SECONDS, fold
-from jaxmember.io.table import Table, make_table
+from jaxmember.io.tables.delimited import TEXT
+from jaxmember.io.tables.headers import DATE_NOTES, SECONDS, fold
+from jaxmember.io.tables.table import Table, make_table
 
 Seconds = Float[np.ndarray, " rows"]
 

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 
 from jaxmember.errors import InputError, suggest
-from jaxmember.io import model_schema as schema
-from jaxmember.io.file_angles import write_keys
-from jaxmember.io.toml_text import comment_lines, key_lines
+from jaxmember.io.logs.file_angles import write_keys
+from jaxmember.io.model_files import model_schema as schema
+from jaxmember.io.model_files.toml_text import comment_lines, key_lines
 from jaxmember.models.model import Model
 from jaxmember.models.sensor import Sensor
 

@@ -10,11 +10,11 @@ import pandas as pd
 from jaxtyping import Bool, Float, Int
 
 from jaxmember.errors import suggest, warn
-from jaxmember.io.assembly import Rows, measurement_size
-from jaxmember.io.file_angles import is_angle, looks_like_degrees, read_angle
-from jaxmember.io.headers import HERTZ, METRES, METRES_A_SECOND, RADIANS, Renames, fold, resembles
-from jaxmember.io.places import fill_from_degrees
-from jaxmember.io.table import Table
+from jaxmember.io.logs.assembly import Rows, measurement_size
+from jaxmember.io.logs.file_angles import is_angle, looks_like_degrees, read_angle
+from jaxmember.io.logs.places import fill_from_degrees
+from jaxmember.io.tables.headers import HERTZ, METRES, METRES_A_SECOND, RADIANS, Renames, fold, resembles
+from jaxmember.io.tables.table import Table
 from jaxmember.models.angles import Angles
 from jaxmember.models.model import Model
 from jaxmember.models.scans import POSE_COLUMNS

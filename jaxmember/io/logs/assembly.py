@@ -10,10 +10,10 @@ from jaxtyping import Bool, Float, Int
 
 from jaxmember.errors import InputError
 from jaxmember.io import limits
-from jaxmember.io.clock import Clock
-from jaxmember.io.periods import first_of_scan, left_out_times
-from jaxmember.io.source import source_of
-from jaxmember.io.table import refuse_rows
+from jaxmember.io.logs.clock import Clock
+from jaxmember.io.logs.periods import first_of_scan, left_out_times
+from jaxmember.io.logs.source import source_of
+from jaxmember.io.tables.table import refuse_rows
 from jaxmember.models.model import Model
 from jaxmember.models.scans import POSE_COLUMNS, Scans, padded_size, time_steps
 from jaxmember.models.sensor import Sensor

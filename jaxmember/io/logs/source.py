@@ -6,8 +6,8 @@ import dataclasses
 
 import pandas as pd
 
-from jaxmember.io.clock import Clock
-from jaxmember.io.geography import Crs, unproject
+from jaxmember.io.logs.clock import Clock
+from jaxmember.io.logs.geography import Crs, unproject
 
 
 @dataclasses.dataclass(frozen=True)

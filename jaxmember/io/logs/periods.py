@@ -6,7 +6,7 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from jaxmember.io import limits
-from jaxmember.io.nearest import nearest
+from jaxmember.io.logs.nearest import nearest
 from jaxmember.models.sensor import Sensor
 
 Times = Float[np.ndarray, " times"]

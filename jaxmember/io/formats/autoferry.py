@@ -17,8 +17,8 @@ from jaxtyping import Float
 
 from jaxmember.errors import InputError, TrackingWarning
 from jaxmember.io import limits
-from jaxmember.io.assembly import Rows, measurement_size
-from jaxmember.io.text import FilePath, decode, read_bytes
+from jaxmember.io.logs.assembly import Rows, measurement_size
+from jaxmember.io.tables.text import FilePath, decode, read_bytes
 from jaxmember.models.angles import Angles
 from jaxmember.models.model import Model
 from jaxmember.models.scans import POSE_COLUMNS

@@ -1,0 +1,1 @@
+"""From a table to scans: clocks, places and angles, what each row means, and the padding."""
