@@ -55,12 +55,15 @@ class DetectionBirth(Parameters):
     """A bearing starts this many rival tracks, spread over `range`."""
     sensors: tuple[str, ...] | None = static(default=None)
     """The sensors that start tracks. By default, all that can."""
+    initial_count: Float[Leaf, ""] | None = None
+    """The mean number of targets that are there before the first scan, shared like `rate`."""
 
     relocatable = True
 
     def motion_std(self, motion: Motion) -> Float[Array, " state-space"]:
         """The spread of every entry of the state after position."""
-        extra = jnp.broadcast_to(0.0 if self.extra_std is None else self.extra_std, len(motion.extra_names))
+        extras = motion.state_size - 2 * motion.dimensions
+        extra = jnp.broadcast_to(0.0 if self.extra_std is None else self.extra_std, extras)
         return jnp.concatenate([jnp.broadcast_to(self.velocity_std, motion.dimensions), extra])
 
     def can_use(self, sensor: Sensor, dimensions: int) -> bool:
@@ -75,6 +78,8 @@ class DetectionBirth(Parameters):
             names = (self.sensors,) if isinstance(self.sensors, str) else tuple(self.sensors)
             object.__setattr__(self, "sensors", names)
         check_values("rate", self.rate, at_least=0)
+        if self.initial_count is not None:
+            check_values("initial_count", self.initial_count, at_least=0)
         check_values("velocity_std", self.velocity_std, lengths=(None, 2, 3), above=0)
         if not isinstance(self.range_cells, int) or not 1 <= self.range_cells <= 64:
             raise InputError(f"range_cells must be a whole number from 1 to 64, not {self.range_cells!r}.")

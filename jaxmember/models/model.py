@@ -42,14 +42,24 @@ class Model(Parameters):
 
     @property
     def linear(self) -> bool:
-        return self.motion.linear and all(sensor.linear for sensor in self.sensors)
+        return all(motion.linear for motion in self.motions) and all(sensor.linear for sensor in self.sensors)
+
+    @property
+    def motions(self) -> tuple[Motion, ...]:
+        """The motion, and then those of its modes."""
+        return (self.motion, *(mode.motion for mode in self.motion.modes))
+
+    @property
+    def class_names(self) -> tuple[str, ...]:
+        return next((sensor.classes.names for sensor in self.sensors if sensor.classes), ())
 
     @property
     def can_relocate(self) -> bool:
         """False if a user's own function might depend on absolute coordinates."""
         profiles = [sensor.detection_profile for sensor in self.sensors if sensor.detection_profile is not None]
-        parts = [self.motion, *self.sensors, *profiles]
-        return self.motion.survival_profile is None and all(getattr(p, "relocatable", False) for p in parts)
+        parts = [*self.motions, *self.sensors, *profiles]
+        plain_survival = all(motion.survival_profile is None for motion in self.motions)
+        return plain_survival and all(getattr(part, "relocatable", False) for part in parts)
 
     def starts_tracks(self, sensor: Sensor) -> bool:
         birth = self.detection_birth
@@ -68,6 +78,8 @@ class Model(Parameters):
             object.__setattr__(self, "crs", tuple(map(float, self.crs)))
         if not isinstance(self.motion, Motion):
             raise InputError("motion must be a motion model, such as ConstantVelocity.")
+        if self.motion.survival_probability is None:
+            raise InputError("The motion needs a survival_probability: the chance of lasting one more second.")
         if not _is_list_of(self.sensors, Sensor):
             raise InputError("A model needs a list of one or more sensors.")
         if not _is_list_of(self.births, GaussianBirth | DetectionBirth):
@@ -88,9 +100,20 @@ class Model(Parameters):
             raise InputError(f"Sensor '{sensor.name}' measures height, so the motion needs dimensions = 3.")
         if sensor.position is not None and len(sensor.position) > self.motion.dimensions:
             raise InputError(f"Sensor '{sensor.name}' has a height, so the motion needs dimensions = 3.")
+        if sensor.classes and sensor.classes.names != self.class_names:
+            raise InputError(f"Sensor '{sensor.name}' must list the same classes as the others, in the same order.")
+        counts = {len(other.own_clocks.rates) for other in self.sensors if other.own_clocks}
+        if len(counts) > 1:
+            raise InputError("All sensors with own_clocks need the same number of rates.")
+        birth = self.detection_birth
+        if sensor.steady_clutter and not (birth and birth.can_use(sensor, self.motion.dimensions)):
+            raise InputError(
+                f"Sensor '{sensor.name}' has steady_clutter, which is tracked from its detections. That needs a "
+                'birth of kind "detections", with range = [near, far] if the sensor measures no distance.'
+            )
 
     def _check_detection_birth(self, birth: DetectionBirth) -> None:
-        dimensions, extras = self.motion.dimensions, self.motion.extra_names
+        dimensions, extras = self.motion.dimensions, self.motion.state_names[2 * self.motion.dimensions :]
         if sum(isinstance(other, DetectionBirth) for other in self.births) > 1:
             raise InputError("A model can have only one birth from detections. Add their rates together.")
         check_values("birth: velocity_std", birth.velocity_std, lengths=(None, dimensions), above=0)

@@ -6,7 +6,7 @@ A state is position, then velocity, then whatever else the motion needs.
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, ClassVar
 
 import jax.numpy as jnp
@@ -16,17 +16,22 @@ from jaxtyping import Array, Float
 from jaxmember.errors import InputError
 from jaxmember.models.geometry import lift, over_batch
 from jaxmember.models.parameters import Parameters, check_probability, check_values
-from jaxmember.pytree import Leaf, static
+from jaxmember.pytree import Leaf, static, unchecked_replace
+
+USUAL = "usual"
+"""The name of a motion itself, among its modes."""
 
 
 class Motion(Parameters):
     """Base class of motion models. A subclass defines `transition` and `noise_covariance`."""
 
-    survival_probability: Float[Leaf, ""]
-    """The chance that a target lasts one more second (p_S)."""
+    survival_probability: Float[Leaf, ""] = None
+    """The chance that a target lasts one more second (p_S). A mode may leave it out."""
     survival_profile: Callable[[Array], Array] | None = None
     """`survival_profile(state)` gives a factor within [0, 1] on `survival_probability`."""
     dimensions: int = static(default=2)
+    modes: Sequence[Mode] = ()
+    """Other motions that a target switches to from this one, and back."""
 
     linear: ClassVar[bool] = False
 
@@ -54,19 +59,57 @@ class Motion(Parameters):
 
     @property
     def state_names(self) -> tuple[str, ...]:
+        """Position, velocity, and the further entries of the motion and of its modes."""
         axes = "xyz"[: self.dimensions]
-        return (*axes, *(f"v{axis}" for axis in axes), *self.extra_names)
+        extras = [name for motion in [self, *(mode.motion for mode in self.modes)] for name in motion.extra_names]
+        return (*axes, *(f"v{axis}" for axis in axes), *dict.fromkeys(extras))
+
+    @property
+    def mode_names(self) -> tuple[str, ...]:
+        return (USUAL, *(mode.name for mode in self.modes)) if self.modes else ()
+
+    @property
+    def alone(self) -> Motion:
+        """The motion without its modes."""
+        return unchecked_replace(self, modes=()) if self.modes else self
 
     @property
     def state_size(self) -> int:
         return len(self.state_names)
 
     def check(self) -> None:
-        check_probability("survival_probability", self.survival_probability)
+        if self.survival_probability is not None:
+            check_probability("survival_probability", self.survival_probability)
         if self.survival_profile is not None and not callable(self.survival_profile):
             raise InputError("survival_profile must be a function of one state.")
         if isinstance(self.dimensions, float) or self.dimensions not in (2, 3):
             raise InputError(f"dimensions must be 2 or 3, not {self.dimensions!r}.")
+        if not isinstance(self.modes, tuple) or not all(isinstance(mode, Mode) for mode in self.modes):
+            raise InputError("modes must be a list of Mode(name=..., motion=..., entry_rate=..., exit_rate=...).")
+        for mode in self.modes:
+            if self.mode_names.count(mode.name) > 1:
+                raise InputError(f"The name '{mode.name}' is taken. Give each mode its own.")
+            if mode.motion.dimensions != self.dimensions:
+                raise InputError(f"Mode '{mode.name}' needs dimensions = {self.dimensions}, as the motion has.")
+
+
+class Mode(Parameters):
+    """A way of moving that targets take up for a while."""
+
+    name: str = static()
+    motion: Motion
+    entry_rate: Float[Leaf, ""]
+    """How often a target in the usual motion switches to this one, per second."""
+    exit_rate: Float[Leaf, ""]
+    """How often it switches back, per second."""
+
+    def check(self) -> None:
+        if not isinstance(self.name, str) or not self.name.strip():
+            raise InputError(f"A mode's name must be some text, not {self.name!r}.")
+        if not isinstance(self.motion, Motion) or self.motion.modes:
+            raise InputError(f"Mode '{self.name}' needs a motion, such as AtRest, that has no modes of its own.")
+        check_values("entry_rate", self.entry_rate, above=0)
+        check_values("exit_rate", self.exit_rate, above=0)
 
 
 class ConstantVelocity(Motion):
@@ -128,15 +171,7 @@ class CoordinatedTurn(Motion):
         return ("turn_rate",)
 
     def transition(self, state: Float[Array, "state *batch"], dt: Leaf) -> Float[Array, "state *batch"]:
-        x, y, *height = state[: self.dimensions]
-        vx, vy, *climb, turn_rate = state[self.dimensions :]
-        angle = turn_rate * dt
-        along = dt * _sinc(angle)
-        across = dt * jnp.sin(angle / 2) * _sinc(angle / 2)
-        cos, sin = jnp.cos(angle), jnp.sin(angle)
-        position = [x + along * vx - across * vy, y + across * vx + along * vy]
-        position += [z + dt * vz for z, vz in zip(height, climb, strict=True)]
-        return jnp.stack([*position, cos * vx - sin * vy, sin * vx + cos * vy, *climb, turn_rate])
+        return jnp.concatenate([_turned(state[:-1], state[-1], dt), state[-1:]])
 
     def noise_covariance(self, dt: Leaf) -> Float[Array, "state state"]:
         kinematic = _integrated_noise(self.acceleration_std, dt, self.dimensions, orders=2)
@@ -146,6 +181,40 @@ class CoordinatedTurn(Motion):
         super().check()
         check_values("acceleration_std", self.acceleration_std, lengths=(None, self.dimensions), at_least=0)
         check_values("turn_rate_std", self.turn_rate_std, at_least=0)
+
+
+class ConstantTurn(ConstantVelocity):
+    """Level circles at a known rate. As modes, one to the left and one to the right follow most turns."""
+
+    turn_rate: Float[Leaf, ""]
+    """Radians a second, anticlockwise."""
+
+    def transition(self, state: Float[Array, "state *batch"], dt: Leaf) -> Float[Array, "state *batch"]:
+        return _turned(state, self.turn_rate, dt)
+
+    def check(self) -> None:
+        super().check()
+        check_values("turn_rate", self.turn_rate)
+
+
+class AtRest(Motion):
+    """No velocity, as for a post or a moored ship."""
+
+    drift_std: Float[Leaf, "*space"]
+    """For all axes or for each: the position wanders by this much in one second."""
+
+    linear = True
+    relocatable = True
+
+    def transition(self, state: Float[Array, "state *batch"], dt: Leaf) -> Float[Array, "state *batch"]:
+        return jnp.concatenate([state[: self.dimensions], jnp.zeros_like(state[self.dimensions :])])
+
+    def noise_covariance(self, dt: Leaf) -> Float[Array, "state state"]:
+        return jnp.pad(_integrated_noise(self.drift_std, dt, self.dimensions, orders=1), (0, self.dimensions))
+
+    def check(self) -> None:
+        super().check()
+        check_values("drift_std", self.drift_std, lengths=(None, self.dimensions), at_least=0)
 
 
 class CustomMotion(Motion):
@@ -190,6 +259,19 @@ class CustomMotion(Motion):
 def _derivative(state: Float[Array, "state *batch"], dimensions: int) -> Float[Array, "state *batch"]:
     """Velocity in place of position, acceleration in place of velocity, and zero for the last order."""
     return jnp.concatenate([state[dimensions:], jnp.zeros_like(state[:dimensions])])
+
+
+def _turned(state: Float[Array, "state *batch"], turn_rate: Leaf, dt: Leaf) -> Float[Array, "state *batch"]:
+    """Position and velocity after a level turn."""
+    x, y, *height = state[: len(state) // 2]
+    vx, vy, *climb = state[len(state) // 2 :]
+    angle = turn_rate * dt
+    along = dt * _sinc(angle)
+    across = dt * jnp.sin(angle / 2) * _sinc(angle / 2)
+    cos, sin = jnp.cos(angle), jnp.sin(angle)
+    position = [x + along * vx - across * vy, y + across * vx + along * vy]
+    position += [z + dt * vz for z, vz in zip(height, climb, strict=True)]
+    return jnp.stack([*position, cos * vx - sin * vy, sin * vx + cos * vy, *climb])
 
 
 def _integrated_noise(std: Leaf, dt: Leaf, dimensions: int, orders: int) -> Float[Array, "state state"]:

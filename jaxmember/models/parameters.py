@@ -78,3 +78,17 @@ def check_values(
 
 def check_probability(name: str, value: Leaf) -> None:
     check_values(name, value, at_least=0, at_most=1)
+
+
+def check_shares(name: str, weights: Leaf, length: int) -> None:
+    check_values(name, weights, lengths=(length,), above=0)
+
+
+def check_part(name: str, part: object, kind: type) -> None:
+    if part is not None and not isinstance(part, kind):
+        raise InputError(f"{name} must be made with {kind.__name__}(...), not {part!r}.")
+
+
+def shares(weights: Leaf) -> Leaf:
+    """Weights count only by their ratios."""
+    return weights / weights.sum(0)

@@ -6,7 +6,7 @@ Births count from 1, and so do the entries of a user's own lists. A `*` stands f
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import jax
@@ -16,6 +16,8 @@ from jaxtyping import Float
 from jaxmember.errors import InputError, suggest
 from jaxmember.models.birth import GaussianBirth
 from jaxmember.models.model import Model, require_model
+from jaxmember.models.motion import Mode
+from jaxmember.models.noise import PersistentError
 from jaxmember.models.parameters import Parameters
 from jaxmember.models.sensor import Sensor
 from jaxmember.pytree import Leaf, dynamic_fields
@@ -31,6 +33,8 @@ class Place(NamedTuple):
     """The innermost part of the model that holds the leaf."""
     field: str
     """The owner's field that holds it."""
+    sensor: Sensor | None
+    """The sensor that it belongs to, if any."""
     entries: tuple[str, ...] = ()
     """Names for the entries of a vector."""
     entry: int | None = None
@@ -53,12 +57,12 @@ class Place(NamedTuple):
     @property
     def file_scale(self) -> Float[np.ndarray, "*entries"]:
         """The model's units in one of its file's: radians in a degree, signed for a compass."""
-        if not isinstance(self.owner, Sensor):
+        if self.sensor is None:
             return np.ones(())
-        angles = self.owner.file_angles
+        angles = self.sensor.file_angles
         if self.field == "heading":
             return np.array(angles.turn)
-        if self.field not in ("noise_std", "bias"):
+        if not _is_by_column(self.owner, self.field):
             return np.ones(())
         factors = {"bearing": angles.turn if self.field == "bias" else angles.scale, "elevation": angles.scale}
         return np.array([factors.get(column, 1.0) for column in self.entries])[self.index]
@@ -69,11 +73,14 @@ def places(model: Model) -> list[Place]:
     parts: list[tuple[tuple[str, ...], Parameters]] = [(("motion",), model.motion)]
     parts += [(("sensor", sensor.name), sensor) for sensor in model.sensors]
     parts += [(("birth", str(number)), birth) for number, birth in enumerate(model.births, start=1)]
-    found = (leaf for steps, part in parts for leaf in _leaves(steps, part))
-    return [
-        Place(steps, index, owner, field, _entry_names(model, owner, field, leaf))
-        for index, (steps, owner, field, leaf) in enumerate(found)
-    ]
+    found: list[Place] = []
+    for top, part in parts:
+        sensor = part if isinstance(part, Sensor) else None
+        for steps, owner, field, leaf in _leaves(top, part):
+            found.append(
+                Place(steps, len(found), owner, field, sensor, _entry_names(model, sensor, owner, field, leaf))
+            )
+    return found
 
 
 def find_path(model: Model, path: str) -> list[Place]:
@@ -137,6 +144,10 @@ def _leaves(steps: tuple[str, ...], part: Parameters) -> Iterator[tuple[tuple[st
     for field in dynamic_fields(part):
         for keys, child in jax.tree.leaves_with_path(getattr(part, field), lambda node: isinstance(node, Parameters)):
             below = (*steps, field, *map(_key_name, keys))
+            if isinstance(child, Mode):
+                below = (*steps, field, child.name)
+            elif isinstance(part, Mode) and field == "motion":  # as in a file, where they share one table
+                below = steps
             if isinstance(child, Parameters):
                 yield from _leaves(below, child)
             else:
@@ -151,15 +162,18 @@ def _key_name(key: Any) -> str:
     return str(key.name if isinstance(key, jax.tree_util.GetAttrKey) else key.key)
 
 
-def _entry_names(model: Model, owner: Parameters, field: str, leaf: Leaf) -> tuple[str, ...]:
-    names: Mapping[str, tuple[str, ...]] = {}
-    if isinstance(owner, Sensor):
-        names = {"noise_std": owner.columns, "bias": owner.columns}
-    elif isinstance(owner, GaussianBirth):
-        names = dict.fromkeys(("mean", "std"), model.motion.state_names)
-    if field in ("position", "acceleration_std", "jerk_std", "velocity_std") and np.ndim(leaf) == 1:
+def _is_by_column(owner: Parameters, field: str) -> bool:
+    return field in ("noise_std", "bias") or (isinstance(owner, PersistentError) and field == "std")
+
+
+def _entry_names(model: Model, sensor: Sensor | None, owner: Parameters, field: str, leaf: Leaf) -> tuple[str, ...]:
+    if sensor and _is_by_column(owner, field):
+        return sensor.columns
+    if isinstance(owner, GaussianBirth) and field in ("mean", "std"):
+        return model.motion.state_names
+    if field in ("position", "acceleration_std", "jerk_std", "drift_std", "velocity_std") and np.ndim(leaf) == 1:
         return tuple("xyz"[: len(leaf)])
-    return names.get(field, ())
+    return ()
 
 
 def _matches(path: str, steps: tuple[str, ...], whole: bool = False) -> bool:

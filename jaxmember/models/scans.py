@@ -93,7 +93,7 @@ class Scans(Node):
         if (
             sensors != len(model.sensors)
             or self.sensor_names not in (None, model.sensor_names)
-            or columns < max(len(sensor.columns) for sensor in model.sensors)
+            or columns < max(len(sensor.row_columns) for sensor in model.sensors)
         ):
             raise InputError(
                 f"The scans were not made for this model's sensors ({', '.join(model.sensor_names)}). "

@@ -70,12 +70,16 @@ def _convert(
         return converted
     signed = {"bearing": angles.turn, "elevation": angles.scale}
     unsigned = dict.fromkeys(signed, angles.scale)
+
+    def by_column(values: Any, factors: Mapping[str, float]) -> list[Any]:
+        pairs = zip(columns, values, strict=True)
+        return [rescale(value, factors[column]) if column in factors else value for column, value in pairs]
+
     for key, factors in [("noise_std", unsigned), ("bias", signed)]:
         if key in keys:
-            converted[key] = [
-                rescale(value, factors[column]) if column in factors else value
-                for column, value in zip(columns, keys[key], strict=True)
-            ]
+            converted[key] = by_column(keys[key], factors)
+    if error := keys.get("persistent_error"):
+        converted["persistent_error"] = error.replace(std=by_column(error.std, unsigned))
     if "heading" in keys:
         converted["heading"] = rescale(keys["heading"], angles.turn)
     # Clockwise from a to b is anticlockwise from b to a.

@@ -17,8 +17,8 @@ from jaxmember.io.model_files import model_schema as schema
 from jaxmember.io.model_files.model_writer import model_text
 from jaxmember.io.tables.text import FilePath, decode, read_bytes
 from jaxmember.models.angles import Angles
-from jaxmember.models.grid import Grid
 from jaxmember.models.model import Model, require_model
+from jaxmember.models.motion import Mode, Motion
 from jaxmember.models.sensor import Sensor
 from jaxmember.models.sensor_kinds import PositionSensor
 
@@ -87,7 +87,7 @@ def _model(document: Mapping[str, Any]) -> Model:
             births.append(_build(table, schema.BIRTHS))
     with _within("[motion]"):
         sees_height = any({"z", "elevation"} & set(sensor.columns) for sensor in sensors)
-        motion = _build({"dimensions": 3 if sees_height else 2, **document["motion"]}, schema.MOTIONS)
+        motion = _motion({"dimensions": 3 if sees_height else 2, **document["motion"]})
     with _within("[filter]"):
         settings = _filter_settings(document.get("filter", {}))
     with _within("crs"):
@@ -102,6 +102,19 @@ def _model(document: Mapping[str, Any]) -> Model:
 def _build(table: Mapping[str, Any], kinds: schema.Kinds) -> Any:
     kind, keys = schema.validate_kind(table, kinds)
     return kind(**keys)
+
+
+def _motion(table: Mapping[str, Any]) -> Motion:
+    kind, keys = schema.validate_kind(table, schema.MOTIONS)
+    if "survival_probability" not in keys:
+        raise InputError("survival_probability is missing. Add it as a number.")
+    modes = []
+    for number, mode in enumerate(keys.pop("modes", ()), start=1):
+        with _within(f"mode {mode.get('name', number)!r}"):
+            own = {key: mode.pop(key) for key in schema.ModeSchema.model_fields if key in mode}
+            motion = _build({"dimensions": keys["dimensions"], **mode}, schema.MOTIONS)
+            modes.append(Mode(motion=motion, **schema.validate(own, schema.ModeSchema)))
+    return kind(**keys, modes=modes)
 
 
 def _filter_settings(table: Mapping[str, Any]) -> Mapping[str, Any]:
@@ -123,10 +136,13 @@ def _sensor(table: Mapping[str, Any]) -> Sensor:
     for key in ("noise_std", "bias"):
         if key in keys:
             keys[key] = _by_column(key, keys[key], columns, one_unit=kind is PositionSensor)
-    for key in ("clutter_map", "birth_map"):
+    for key, nested in schema.NESTED.items():
         if key in keys:
             with _within(key):
-                keys[key] = Grid(**schema.validate(keys[key], schema.GridSchema))
+                own = schema.validate(keys[key], nested)
+                if key == "persistent_error":
+                    own["std"] = _by_column("std", own["std"], columns, one_unit=kind is PositionSensor)
+                keys[key] = nested.builds(**own)
     for key, kinds in schema.NESTED_KINDS.items():
         if key in keys:
             with _within(key):

@@ -14,11 +14,14 @@ import pydantic
 from pydantic import Field
 
 from jaxmember.errors import InputError, suggest
+from jaxmember.models.attributes import Classes, Scores
 from jaxmember.models.birth import DetectionBirth, GaussianBirth
+from jaxmember.models.clutter import SteadyClutter
 from jaxmember.models.counts import CountTable, NegativeBinomial
-from jaxmember.models.detection import RangeFalloff, RangeTable
+from jaxmember.models.detection import Occlusion, OwnClocks, RangeFalloff, RangeTable
 from jaxmember.models.grid import Grid
-from jaxmember.models.motion import ConstantAcceleration, ConstantVelocity, CoordinatedTurn
+from jaxmember.models.motion import AtRest, ConstantAcceleration, ConstantTurn, ConstantVelocity, CoordinatedTurn, Mode
+from jaxmember.models.noise import Outliers, PersistentError
 from jaxmember.models.sensor_kinds import (
     BearingDopplerSensor,
     BearingSensor,
@@ -68,7 +71,17 @@ class OriginSchema(Schema):
 
 class MotionSchema(Schema):
     dimensions: Whole = OPTIONAL
-    survival_probability: Number
+    survival_probability: Number = OPTIONAL
+    modes: Annotated[list[dict[str, Any]], Field(description="tables headed [[motion.modes]]")] = OPTIONAL
+
+
+class ModeSchema(Schema):
+    """The mode's table also holds the keys of its motion."""
+
+    builds = Mode
+    name: Text
+    entry_rate: Number
+    exit_rate: Number
 
 
 class ConstantVelocitySchema(MotionSchema):
@@ -87,6 +100,17 @@ class CoordinatedTurnSchema(MotionSchema):
     turn_rate_std: Number
 
 
+class ConstantTurnSchema(MotionSchema):
+    builds = ConstantTurn
+    acceleration_std: ByAxis
+    turn_rate: Number
+
+
+class AtRestSchema(MotionSchema):
+    builds = AtRest
+    drift_std: ByAxis
+
+
 class GaussianBirthSchema(Schema):
     builds = GaussianBirth
     existence: Number
@@ -97,6 +121,7 @@ class GaussianBirthSchema(Schema):
 class DetectionBirthSchema(Schema):
     builds = DetectionBirth
     rate: Number
+    initial_count: Number = OPTIONAL
     velocity_std: ByAxis
     extra_std: ByAxis = OPTIONAL
     range: Numbers = OPTIONAL
@@ -135,6 +160,52 @@ class GridSchema(Schema):
     ]
 
 
+class PersistentErrorSchema(Schema):
+    builds = PersistentError
+    std: ByColumn
+    duration: Number
+
+
+class OutliersSchema(Schema):
+    builds = Outliers
+    probability: Number
+    scale: Number
+
+
+class OcclusionSchema(Schema):
+    builds = Occlusion
+    entry_rate: Number
+    exit_rate: Number
+
+
+class OwnClocksSchema(Schema):
+    builds = OwnClocks
+    rates: Numbers
+    weights: Numbers = OPTIONAL
+    change_rate: Number = OPTIONAL
+
+
+class SteadyClutterSchema(Schema):
+    builds = SteadyClutter
+    rate: Number
+    duration: Number
+
+
+class ScoresSchema(Schema):
+    builds = Scores
+    range: Numbers
+    target: Numbers
+    clutter: Numbers
+
+
+class ClassesSchema(Schema):
+    builds = Classes
+    names: Names
+    confusion: Number
+    target: Numbers = OPTIONAL
+    clutter: Numbers = OPTIONAL
+
+
 class SensorSchema(Schema):
     name: Text
     angle_unit: Annotated[Literal["radians", "degrees"], Field(description='"radians" or "degrees"')] = OPTIONAL
@@ -145,18 +216,25 @@ class SensorSchema(Schema):
     noise_std: ByColumn
     extent_std: Number = OPTIONAL
     noise_correlation: Number = OPTIONAL
+    persistent_error: Inline = OPTIONAL
+    outliers: Inline = OPTIONAL
     bias: ByColumn = OPTIONAL
     delay: Number = OPTIONAL
     period: Number = OPTIONAL
     scan_window: Number = OPTIONAL
     detection_probability: Number
     detection_profile: Inline = OPTIONAL
+    occlusion: Inline = OPTIONAL
+    own_clocks: Inline = OPTIONAL
     clutter_rate: Number
     clutter_map: Inline = OPTIONAL
     clutter_count: Inline = OPTIONAL
     echo_rate: Number = OPTIONAL
     echo_spread: Number = OPTIONAL
+    steady_clutter: Inline = OPTIONAL
     birth_map: Inline = OPTIONAL
+    scores: Inline = OPTIONAL
+    classes: Inline = OPTIONAL
 
 
 class PositionSchema(SensorSchema):
@@ -183,12 +261,26 @@ MOTIONS: Kinds = {
     "constant_velocity": ConstantVelocitySchema,
     "constant_acceleration": ConstantAccelerationSchema,
     "coordinated_turn": CoordinatedTurnSchema,
+    "constant_turn": ConstantTurnSchema,
+    "at_rest": AtRestSchema,
 }
 BIRTHS: Kinds = {"gaussian": GaussianBirthSchema, "detections": DetectionBirthSchema}
 PROFILES: Kinds = {"range_falloff": RangeFalloffSchema, "range_table": RangeTableSchema}
 COUNTS: Kinds = {"negative_binomial": NegativeBinomialSchema, "table": CountTableSchema}
 NESTED_KINDS = {"detection_profile": PROFILES, "clutter_count": COUNTS}
 """A sensor's keys that hold a table with a kind of its own."""
+NESTED: Kinds = {
+    "clutter_map": GridSchema,
+    "birth_map": GridSchema,
+    "persistent_error": PersistentErrorSchema,
+    "outliers": OutliersSchema,
+    "occlusion": OcclusionSchema,
+    "own_clocks": OwnClocksSchema,
+    "steady_clutter": SteadyClutterSchema,
+    "scores": ScoresSchema,
+    "classes": ClassesSchema,
+}
+"""Those that hold a table of one fixed kind."""
 SENSORS: Kinds = {
     "position": PositionSchema,
     "range_bearing": RangeBearingSchema,

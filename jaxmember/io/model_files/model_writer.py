@@ -63,6 +63,11 @@ def _tables(model: Model) -> Iterator[_Table]:
     yield _Table("", ("",), top)
     keys = _keys(model.motion, schema.MOTIONS, "The motion")
     yield _Table("[motion]", ("motion",), keys, _at_default(model.motion, keys))
+    for mode in model.motion.modes:
+        own = {key: getattr(mode, key) for key in schema.ModeSchema.model_fields}
+        keys = {"name": mode.name} | _keys(mode.motion, schema.MOTIONS, f"Mode '{mode.name}'") | own
+        paths = f"motion.modes.{mode.name}", "motion.modes.*"
+        yield _Table("[[motion.modes]]", paths, keys, frozenset({"dimensions"}))
     for number, birth in enumerate(model.births, start=1):
         keys = _keys(birth, schema.BIRTHS, f"Birth {number}")
         yield _Table("[[birth]]", (f"birth.{number}", "birth.*"), keys, _at_default(birth, keys))
@@ -84,8 +89,10 @@ def _sensor_table(sensor: Sensor) -> _Table:
     keys["region"] = {column: keys["region"][column] for column in sensor.columns}
     for key in ("noise_std", "bias"):
         keys[key] = dict(zip(sensor.columns, keys[key], strict=True))
-    for key in keys.keys() & {"clutter_map", "birth_map"}:
-        keys[key] = {name: getattr(keys[key], name) for name in schema.GridSchema.model_fields}
+    for key in keys.keys() & schema.NESTED.keys():
+        keys[key] = {name: getattr(keys[key], name) for name in schema.NESTED[key].model_fields}
+    if error := keys.get("persistent_error"):
+        error["std"] = dict(zip(sensor.columns, error["std"], strict=True))
     for key in keys.keys() & schema.NESTED_KINDS.keys():
         keys[key] = _keys(keys[key], schema.NESTED_KINDS[key], f"The {key} of sensor '{sensor.name}'")
     order = ["name", "kind", *schema.SENSORS[keys["kind"]].model_fields]
@@ -107,7 +114,7 @@ def _keys(part: Any, kinds: schema.Kinds, what: str) -> dict[str, Any]:
                 f"{what} has a {field.name}, and a model file cannot hold your own code. "
                 "Save the model without it, and set it again after loading."
             )
-    values = {name: getattr(part, name, None) for name in kinds[kind].model_fields}
+    values = {name: getattr(part, name, None) for name in kinds[kind].model_fields if name != "modes"}
     return {"kind": kind} | {name: value for name, value in values.items() if value is not None}
 
 
