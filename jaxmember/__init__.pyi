@@ -68,14 +68,16 @@ from .plotting.animation import animate as animate
 from .plotting.curves import plot_cardinality as plot_cardinality
 from .plotting.curves import plot_error as plot_error
 from .plotting.fit import plot_fit as plot_fit
+from .plotting.maps import plot_map as plot_map
 from .plotting.scene import plot_tracks as plot_tracks
+from .plotting.sweep_folder import sweep as sweep
 from .plotting.sweeps import plot_boxes as plot_boxes
 from .plotting.sweeps import plot_heat_map as plot_heat_map
+from .plotting.sweeps import plot_over_time as plot_over_time
 from .simulation.simulate import Simulation as Simulation
 from .simulation.simulate import simulate as simulate
 from .sweeps.result import Sweep as Sweep
 from .sweeps.store import load_sweep as load_sweep
-from .sweeps.sweep import sweep as sweep
 from .tracking.batch import fit_capacity as fit_capacity
 from .tracking.batch import log_likelihood as log_likelihood
 from .tracking.batch import track as track

@@ -29,6 +29,11 @@ def sweep(
     duration: Duration = None,
     cutoff: Annotated[float, typer.Option(metavar="C", help="Of OSPA and GOSPA.")] = 100.0,
     order: Annotated[float, typer.Option(metavar="P", help="Of OSPA and GOSPA.")] = 1.0,
+    per_scan: Annotated[bool, typer.Option("--per-scan", help="Also write the curves over time.")] = False,
+    compare: Annotated[
+        str | None, typer.Option(metavar="PATH", help="Paired differences along a varied path, or along filter.")
+    ] = None,
+    metric: Annotated[str, typer.Option(metavar="NAME", help="To print and compare: ospa, gospa or a part.")] = "ospa",
     scheduler: Annotated[str | None, typer.Option(metavar="ADDRESS", help="A Dask scheduler to run on.")] = None,
     memory: Annotated[float, typer.Option(metavar="GIB", help="The budget for one machine's arrays.")] = 1.0,
     chunk_size: Annotated[int | None, typer.Option(metavar="N", help="Runs a chunk. By default 2 s of work.")] = None,
@@ -38,21 +43,30 @@ def sweep(
 
     They are repeated for every combination of the varied values.
     """
+    from jaxmember.io.tables.table_writer import write_table
+    from jaxmember.sweeps.result import METRICS, as_text, check_comparable, check_metric
+
     options.start_jax()
     model = jm.load_model(model_file)
     pairs = options.split_pairs(vary, "--vary", "sensor.*.clutter_rate=5,20")
+    varied = {path: _values(path, text) for path, text in pairs.items()}
+    names = [name.strip() for name in filters.split(",")] if filters else []
+    check_metric(metric, list(METRICS))
+    if compare is not None:
+        check_comparable(compare, {path: len(values) for path, values in varied.items()} | {"filter": len(names)})
     result = jm.sweep(
         model,
         options.read_truth(truth_file, truth_columns, model) if truth_file else None,
         runs=runs,
-        vary={path: _values(path, text) for path, text in pairs.items()},
-        filters=[name.strip() for name in filters.split(",")] if filters else None,
+        vary=varied,
+        filters=names or None,
         density=density,
         assumed=jm.load_model(assumed) if assumed else None,
         seed=seed,
         duration=duration,
         cutoff=cutoff,
         order=order,
+        per_scan=per_scan,
         file_units=True,
         out=out,
         extend=extend,
@@ -60,8 +74,11 @@ def sweep(
         memory=memory,
         chunk_size=chunk_size,
     )
-    _draw(result, out)
-    print(result)
+    print(as_text(result.summary(metric)))
+    if compare is not None:
+        differences = result.compare(compare, metric)
+        write_table(differences, out / "comparison.csv")
+        print(f"\n{as_text(differences)}")
     options.report(f"{counted(len(result.runs), 'run')}, written to {out / 'runs.csv'}")
 
 
@@ -75,16 +92,3 @@ def _values(path: str, text: str) -> list[Any]:
         return words if path == "filter.density" else [float(word) for word in words]
     except ValueError:
         raise InputError(f"--vary {path} needs numbers with commas between them, not '{text}'.") from None
-
-
-def _draw(result: jm.Sweep, folder: Path) -> None:
-    from jaxmember.plotting.figures import plain, save_figure
-
-    *paths, _ = result.varied
-    if len(result.summary()) <= 200:
-        save_figure(jm.plot_boxes(result.runs, paths or "filter"), folder / "boxes.png")
-    if len(paths) == 2:
-        for name, runs in result.runs.groupby("filter"):
-            axes = jm.plot_heat_map(runs, paths[0], paths[1])
-            axes.set_title(plain(name))
-            save_figure(axes, folder / f"heat-map-{name}.png")

@@ -25,7 +25,7 @@ def plot_cardinality(
         name: track_table(table).groupby("time").size().reindex(clock, fill_value=0)
         for name, (table, clock) in tables.items()
     }
-    start = _label_time(axes, times)
+    start = label_time(axes, times)
     styles = {"tracks": (colour(0), "-"), "truth": ("black", "--")}
     for name, count in counts.items():
         ink, line = styles[name]
@@ -42,14 +42,14 @@ def plot_error(score: Score, *, axes: Axes | None = None) -> Axes:
     """A score's metric at each time, and its value over the whole run."""
     axes = axes_or_new(axes, (8, 3))
     times, name = score.per_time["time"].to_numpy(), score.metric.upper()
-    axes.plot(times - _label_time(axes, times), score.per_time[score.metric], color=colour(1), linewidth=1.3)
+    axes.plot(times - label_time(axes, times), score.per_time[score.metric], color=colour(1), linewidth=1.3)
     axes.axhline(score.value, color="black", linestyle=":", linewidth=1, label=f"whole run: {score.value:.3g}")
     axes.set(ylabel=f"{name} (m)", ylim=(0, None))
     axes.legend(frameon=False)
     return axes
 
 
-def _label_time(axes: Axes, times: np.ndarray) -> float:
+def label_time(axes: Axes, times: np.ndarray) -> float:
     """Returns the time to count from."""
     start = time_origin(times)
     axes.set_xlabel("time since the first scan (s)" if start else "time (s)")

@@ -36,7 +36,7 @@ def detection_points(model: Model | None, scans: Scans) -> tuple[np.ndarray, Flo
     for index, sensor in enumerate(model.sensors):
         scan, slot = np.nonzero(scans.mask[:, index])
         measured = dict(zip(sensor.columns, np.asarray(scans.measurements)[scan, index, slot].T, strict=False))
-        if (points := _to_world(sensor, measured, poses(model, scans, index)[scan])) is not None:
+        if (points := to_world(sensor, measured, poses(model, scans, index)[scan])) is not None:
             found.append((scan, points))
     return np.concatenate([scan for scan, _ in found]), np.concatenate([points for _, points in found])
 
@@ -54,13 +54,13 @@ def draw_sensors(axes: Axes, model: Model, scans: Scans | None) -> None:
         if sensor.position is not None or path.any():
             axes.plot(path[:, 0], path[:, 1], color=_INK, linewidth=1, linestyle=":")
             # Sensors on one platform end their logs at slightly different places.
-            near = next((place for place in names if np.hypot(*(path[-1, :2] - place)) < 0.02 * _span(axes)), None)
+            near = next((place for place in names if np.hypot(*(path[-1, :2] - place)) < 0.02 * span(axes)), None)
             names.setdefault(near or tuple(path[-1, :2]), []).append(sensor.name)
     for number, (place, together) in enumerate(names.items()):
         axes.plot(*place, "^", color=_INK, markersize=8, zorder=5, label=None if number else "sensors")
         text = plain(", ".join(together))
         axes.annotate(text, place, (0, 8), textcoords="offset points", ha="center", fontsize=8, path_effects=HALO)
-    outlines = [_outline(sensor, pose, reach=2 * _span(axes)) for sensor, pose in views]
+    outlines = [_outline(sensor, pose, reach=2 * span(axes)) for sensor, pose in views]
     for number, outline in enumerate(outline for outline in outlines if outline is not None):
         closed = np.concatenate([outline, outline[:1]])
         line = Line2D(
@@ -69,11 +69,11 @@ def draw_sensors(axes: Axes, model: Model, scans: Scans | None) -> None:
         axes.add_artist(line)
 
 
-def _span(axes: Axes) -> float:
+def span(axes: Axes) -> float:
     return float(np.nan_to_num(max(axes.dataLim.size), posinf=1.0, neginf=1.0))
 
 
-def _to_world(sensor: Sensor, z: dict[str, np.ndarray], pose: Float[np.ndarray, "*points 3"]) -> np.ndarray | None:
+def to_world(sensor: Sensor, z: dict[str, np.ndarray], pose: Float[np.ndarray, "*points 3"]) -> np.ndarray | None:
     x, y, heading = pose.T
     if isinstance(sensor, PositionSensor):
         offset = z["x"] + 1j * z["y"]
@@ -89,12 +89,12 @@ def _to_world(sensor: Sensor, z: dict[str, np.ndarray], pose: Float[np.ndarray, 
 
 def _outline(sensor: Sensor, pose: Float[np.ndarray, " 3"], reach: float) -> np.ndarray | None:
     if isinstance(sensor, PositionSensor):
-        return _to_world(sensor, {"x": sensor.region["x"][[0, 1, 1, 0]], "y": sensor.region["y"][[0, 0, 1, 1]]}, pose)
+        return to_world(sensor, {"x": sensor.region["x"][[0, 1, 1, 0]], "y": sensor.region["y"][[0, 0, 1, 1]]}, pose)
     if not isinstance(sensor, PolarSensor):
         return None
     low, high = sensor.region["bearing"]
     arc = np.linspace(low, high + 2 * np.pi * (high < low), 120)
     near, far = sensor.region.get("range", (0, reach))
     if arc[-1] - arc[0] > 6.27:
-        return _to_world(sensor, {"range": np.full(len(arc), far), "bearing": arc}, pose) if far < reach else None
-    return _to_world(sensor, {"range": np.repeat([far, near], len(arc)), "bearing": np.r_[arc, arc[::-1]]}, pose)
+        return to_world(sensor, {"range": np.full(len(arc), far), "bearing": arc}, pose) if far < reach else None
+    return to_world(sensor, {"range": np.repeat([far, near], len(arc)), "bearing": np.r_[arc, arc[::-1]]}, pose)

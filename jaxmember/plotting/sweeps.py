@@ -1,33 +1,49 @@
-"""Pictures of a sweep's table."""
+"""Pictures of a sweep. Runs of different cells are drawn apart, unless the caller asks to pool them."""
 
 from __future__ import annotations
+
+import warnings
+from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from jaxmember.errors import InputError, suggest
-from jaxmember.plotting.figures import axes_or_new, colour, plain
+from jaxmember.errors import InputError, TrackingWarning, suggest
+from jaxmember.plotting.curves import label_time
+from jaxmember.plotting.figures import COLOURS, axes_or_new, colour
+from jaxmember.plotting.words import axis_label, value_label
+from jaxmember.sweeps.result import Sweep
+
+_LINES = ("-", "--", "-.", ":")
+MOST_CURVES = len(COLOURS) * len(_LINES)
 
 
 def plot_boxes(
-    runs: pd.DataFrame,
+    runs: Sweep | pd.DataFrame,
     by: str | list[str] = "filter",
     *,
     hue: str = "filter",
     metric: str = "ospa",
+    pool: bool = False,
     axes: Axes | None = None,
 ) -> Axes:
-    """A box of `metric` over the runs for each value of `by`, side by side for each value of `hue`."""
-    by = [by] if isinstance(by, str) else by
+    """A box of `metric` over the runs for each value of `by`, side by side for each value of `hue`.
+
+    Whatever else varies joins `by`. With `pool` it is mixed into the boxes, and the title says so.
+    """
+    runs, by = _runs_of(runs), [by] if isinstance(by, str) else by
     _check_columns(runs, [*by, hue, metric])
-    place = runs.groupby(by, sort=False).ngroup()
-    labels = [", ".join(map(_tick, values)) for values in runs[by].drop_duplicates().itertuples(index=False)]
+    others = _also_varied(runs, [*by, hue])
+    by = by if pool else [*by, *others]
+    place, labels = _groups(runs, by)
     kinds = runs[hue].unique()
     side_by_side = 1 if hue in by else len(kinds)
-    axes = axes_or_new(axes, (min(max(6, 0.3 * len(labels) * side_by_side), 24), 4))
+    axes = axes_or_new(axes, boxes_size(len(labels) * side_by_side))
     for number, kind in enumerate(kinds):
-        boxes = runs[metric][runs[hue] == kind].dropna().groupby(place)
+        own = ((runs[hue] == kind) & runs[metric].notna()).to_numpy()
+        boxes = runs[metric][own].groupby(place[own])
         offset = 0.8 * ((number % side_by_side + 0.5) / side_by_side - 0.5)
         if boxes.ngroups:
             drawn = axes.boxplot(
@@ -42,30 +58,92 @@ def plot_boxes(
                 capprops={"color": colour(number)},
                 flierprops={"marker": ".", "markersize": 3, "markeredgecolor": colour(number)},
             )
-            drawn["boxes"][0].set_label(plain(kind))
+            drawn["boxes"][0].set_label(value_label(kind))
     axes.set_xticks(range(len(labels)), labels, rotation=45 if len(labels) > 8 else 0)
-    axes.set(xlabel=plain(", ".join(by)), ylabel=_with_unit(metric))
+    axes.set(xlabel=axis_label(runs, *by), ylabel=axis_label(runs, metric))
     axes.grid(axis="y", color="0.9")
     if hue not in by:
-        axes.legend(frameon=False, fontsize=8)
+        axes.legend(title=None if hue == "filter" else axis_label(runs, hue), frameon=False, fontsize=8)
+    _tell_of_pooling(axes, runs, [*by, hue], others if pool else [])
     return axes
 
 
-def plot_heat_map(runs: pd.DataFrame, x: str, y: str, *, metric: str = "ospa", axes: Axes | None = None) -> Axes:
-    """The mean of `metric` for each pair of values. Pass one filter's runs to see it alone."""
+def boxes_size(boxes: int) -> tuple[float, float]:
+    return min(max(6, 0.3 * boxes), 24), 4
+
+
+def plot_heat_map(
+    runs: Sweep | pd.DataFrame, x: str, y: str, *, metric: str = "ospa", pool: bool = False, axes: Axes | None = None
+) -> Axes:
+    """The mean of `metric` for each pair of values.
+
+    Whatever else varies, such as the filter, gets rows of its own. With `pool` it is averaged, and the title says so.
+    """
+    runs = _runs_of(runs)
     _check_columns(runs, [x, y, metric])
-    means = runs.pivot_table(index=y, columns=x, values=metric, sort=False)
+    others = _also_varied(runs, [x, y])
+    down = [y] if pool else [y, *others]
+    (row_of, rows), (column_of, columns) = _groups(runs, down), _groups(runs, [x])
+    means = runs[metric].groupby([row_of, column_of]).mean().unstack().to_numpy()
     axes = axes_or_new(axes, (6, 4.5))
-    image = axes.imshow(means.to_numpy(), origin="lower", cmap="cividis", aspect="auto")
-    axes.set_xticks(range(means.shape[1]), [_tick(value) for value in means.columns])
-    axes.set_yticks(range(means.shape[0]), [_tick(value) for value in means.index])
-    axes.set(xlabel=plain(x), ylabel=plain(y))
-    axes.figure.colorbar(image, ax=axes, label=f"mean {_with_unit(metric)}")
+    image = axes.imshow(means, origin="lower", cmap="cividis", aspect="auto")
+    axes.set_xticks(range(len(columns)), columns)
+    axes.set_yticks(range(len(rows)), rows)
+    axes.set(xlabel=axis_label(runs, x), ylabel=axis_label(runs, *down))
+    axes.figure.colorbar(image, ax=axes, label=f"mean {axis_label(runs, metric)}")
     if means.size <= 150:
-        for (row, column), value in np.ndenumerate(means.to_numpy()):
+        for (row, column), value in np.ndenumerate(means):
             ink = "white" if np.asarray(image.norm(value)) < 0.55 else "black"
             axes.text(column, row, f"{value:.3g}", ha="center", va="center", color=ink)
+    _tell_of_pooling(axes, runs, [x, *down], others if pool else [])
     return axes
+
+
+def plot_over_time(curves: Sweep | pd.DataFrame, metric: str = "gospa", *, axes: Axes | None = None) -> Axes:
+    """Each cell's mean at each scan, in its confidence band. The metric "tracks" is drawn with the true count.
+
+    It takes a sweep that was run with `per_scan=True`, or some rows of its `over_time()`.
+    """
+    table = curves.over_time() if isinstance(curves, Sweep) else curves
+    _check_columns(table, ["time", "runs", metric, f"{metric}_low", f"{metric}_high"])
+    keys = [name for name in table.columns[: list(table.columns).index("time")] if table[name].nunique() > 1]
+    place, labels = _groups(table, keys or ["filter"])
+    if not 0 < len(labels) <= MOST_CURVES:
+        raise InputError(
+            f"A picture holds 1 to {MOST_CURVES} curves, not {len(labels)}. Pass some rows of over_time()."
+        )
+    if table.assign(place=place).duplicated(["place", "time"]).any():
+        raise InputError("The table has two rows for one cell and time. Put what tells them apart before `time`.")
+    axes = axes_or_new(axes, (7, 3.5))
+    start = label_time(axes, np.unique(table["time"]))
+    # With two things varied, the last (usually the filter) has the colours and the rest has the dashes.
+    inks, lines = place % len(COLOURS), place // len(COLOURS)
+    if len(keys) > 1:
+        (by_last, last), (by_rest, rest) = _groups(table, keys[-1:]), _groups(table, keys[:-1])
+        inks, lines = (by_last, by_rest) if len(last) <= len(COLOURS) and len(rest) <= len(_LINES) else (inks, lines)
+    for number, label in enumerate(labels):
+        rows, first = table[place == number], np.argmax(place == number)
+        time, ink = rows["time"] - start, colour(inks[first])
+        axes.fill_between(time, rows[f"{metric}_low"], rows[f"{metric}_high"], color=ink, alpha=0.18, linewidth=0)
+        axes.plot(time, rows[metric], color=ink, linestyle=_LINES[lines[first]], linewidth=1.3, label=label)
+    if metric == "tracks":
+        truths = {(tuple(rows["time"] - start), tuple(rows["targets"])) for _, rows in table.groupby(place)}
+        for number, truth in enumerate(truths):
+            axes.plot(*truth, color="black", linewidth=0.8, label=None if number else "truth")
+    order = table.attrs.get("order") if metric == "gospa" else 1
+    mean = {None: "mean", 1: "mean", 2: "RMS"}.get(order) or f"order-{order:g} mean"
+    axes.set_ylabel(f"{mean} {axis_label(table, metric)}")
+    axes.set_ylim(bottom=None if table[metric].min() < 0 else 0)
+    axes.margins(x=0)
+    axes.grid(color="0.92")
+    title = None if keys in ([], ["filter"]) else axis_label(table, *keys).replace(", ", ",\n")
+    beside: dict[str, Any] = {"loc": "upper left", "bbox_to_anchor": (1, 1)} if len(labels) > 4 or title else {}
+    axes.legend(title=title, frameon=False, fontsize=8, title_fontsize=8, alignment="left", **beside)
+    return axes
+
+
+def _runs_of(runs: Sweep | pd.DataFrame) -> pd.DataFrame:
+    return runs.runs if isinstance(runs, Sweep) else runs
 
 
 def _check_columns(runs: pd.DataFrame, names: list[str]) -> None:
@@ -74,9 +152,23 @@ def _check_columns(runs: pd.DataFrame, names: list[str]) -> None:
             raise InputError(f"The sweep has no column '{name}'. {suggest(name, runs.columns)}")
 
 
-def _tick(value: object) -> str:
-    return f"{value:g}" if isinstance(value, float) else plain(value)
+def _groups(table: pd.DataFrame, columns: Sequence[str]) -> tuple[np.ndarray, list[str]]:
+    """Each row's group, numbered as they first appear, and the groups' labels."""
+    place = table.groupby(list(columns), sort=False, dropna=False).ngroup().to_numpy()
+    values = table[list(columns)].drop_duplicates().itertuples(index=False)
+    return place, [", ".join(map(value_label, row)) for row in values]
 
 
-def _with_unit(metric: str) -> str:
-    return f"{metric.upper()} (m)" if metric in ("ospa", "gospa") else plain(metric)
+def _also_varied(runs: pd.DataFrame, shown: list[str]) -> list[str]:
+    """The columns before `seed` that differ among runs which the shown ones do not tell apart."""
+    varied = Sweep(runs).varied if "seed" in runs else []
+    groups = runs.groupby(_groups(runs, list(dict.fromkeys(shown)))[0])
+    return [name for name in varied if groups[name].nunique(dropna=False).max() > 1]
+
+
+def _tell_of_pooling(axes: Axes, runs: pd.DataFrame, shown: list[str], pooled: list[str]) -> None:
+    if pooled:
+        axes.set_title(f"pooled over {axis_label(runs, *pooled)}", fontsize=9, loc="right")
+    if "seed" in runs and runs.duplicated(list({*shown, *pooled, "seed"})).any():
+        message = "Runs with one seed were drawn together, so the picture pools several sweeps or cells."
+        warnings.warn(f"{message} Draw by the column that tells them apart.", TrackingWarning, stacklevel=3)

@@ -2,21 +2,26 @@
 
 from __future__ import annotations
 
-import dataclasses
 import itertools
+import math
 from collections.abc import Iterator, Mapping, Sequence, Sized
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 from jaxmember.densities.base import Density
 from jaxmember.errors import InputError
 from jaxmember.filters.base import Filter
-from jaxmember.filters.registry import make_filter
 from jaxmember.models.model import Model
 from jaxmember.models.paths import set_path
-from jaxmember.settings import check_count
+from jaxmember.sweeps.contenders import Contender, build_filter, check_setting_names, keeps_capacity
+from jaxmember.sweeps.parts import is_part, set_part, with_sensor_count
+from jaxmember.sweeps.units import unit_at
 
 MAX_CELLS = 10_000
 SENSOR_COUNT = "sensors"
+_SIDES = ("simulated", "assumed")
+
+Vary: TypeAlias = Mapping[str, Sequence[Any] | Mapping[str, Any]]
+"""For each path a list of values, or a dict of them by label."""
 
 
 class Cell(NamedTuple):
@@ -32,83 +37,93 @@ class Cell(NamedTuple):
 class CellGrid(NamedTuple):
     model: Model
     assumed: Model
-    vary: Mapping[str, Sequence[Any]]
-    filters: Mapping[str, Filter | str | None]
+    vary: Vary
+    filters: Mapping[str, Contender | None]
     density: Density | str | None
     file_units: bool
 
     def cells(self) -> Iterator[Cell]:
-        size = len(self.filters)
-        for path, values in self.vary.items():
-            is_list = isinstance(values, Sized) and not isinstance(values, str)
-            if not is_list or not len(values) or len(set(map(_label, values))) < len(values):
-                raise InputError(f"'{path}' needs a list of one or more values, all different.")
-            size *= len(values)
+        check_setting_names(_filter_settings(self.vary), self.filters.values())
+        axes = {path: _by_label(path, values) for path, values in self.vary.items()}
+        size = len(self.filters) * math.prod(map(len, axes.values()))
         if size > MAX_CELLS:
             raise InputError(f"The sweep has {size:,} cells. The limit is {MAX_CELLS:,}: vary fewer values.")
-        if self.model.sensor_names != self.assumed.sensor_names:
-            raise InputError("The filter's model must name the same sensors as the simulated one, in the same order.")
-        for values in itertools.product(*self.vary.values()):
-            yield from self._cells_at(dict(zip(self.vary, values, strict=True)))
+        for chosen in itertools.product(*axes.values()):
+            labels = dict(zip(axes, chosen, strict=True))
+            point = {path: axes[path][label] for path, label in labels.items()}
+            simulated, assumed = self._model_at(point, "simulated"), self._model_at(point, "assumed")
+            _check_pair(simulated, assumed)
+            settings = ({} if self.density is None else {"density": self.density}) | _filter_settings(point)
+            for name, choice in self.filters.items():
+                tracker = build_filter(assumed, choice, settings)
+                tracker.check_model(assumed)
+                fixed = keeps_capacity(assumed, choice, settings)
+                yield Cell(labels | {"filter": name or tracker.name}, simulated, assumed, tracker, fixed)
 
-    def _cells_at(self, point: dict[str, Any]) -> Iterator[Cell]:
-        models = {"simulated": self.model, "assumed": self.assumed}
-        if SENSOR_COUNT in point:
-            models = {side: with_sensor_count(model, point[SENSOR_COUNT]) for side, model in models.items()}
-        settings = {}
-        for path, value in point.items():
-            head, _, rest = path.partition(".")
-            if head == "filter":
-                settings[rest] = value
-            elif path != SENSOR_COUNT:
-                for side in [head] if head in models else list(models):
-                    models[side] = set_path(
-                        models[side], rest if head == side else path, value, file_units=self.file_units
-                    )
-        if "" in settings or "kind" in settings:
-            raise InputError("Name the filters to compare in `filters` (--filter A,B), not among the varied values.")
-        for name, choice in self.filters.items():
-            tracker = self._tracker(models["assumed"], choice, dict(settings))
-            tracker.check_model(models["assumed"])
-            chosen = isinstance(choice, Filter) or "capacity" in settings | dict(self.assumed.filter_settings)
-            labels = {path: _label(value) for path, value in point.items()} | {"filter": name or tracker.name}
-            yield Cell(labels, models["simulated"], models["assumed"], tracker, chosen)
+    def units(self, cell: Cell) -> dict[str, str]:
+        """Of the paths that are labelled with a model's numbers."""
+        units = {}
+        for path, values in self.vary.items():
+            side, within = _split(path)
+            if within != SENSOR_COUNT and side != "filter" and not isinstance(values, Mapping):
+                units[path] = unit_at(cell.assumed if side == "assumed" else cell.simulated, within, self.file_units)
+        return units
 
-    def _tracker(self, model: Model, choice: Filter | str | None, settings: dict[str, Any]) -> Filter:
-        density = settings.pop("density", self.density)
-        if not isinstance(choice, Filter):
-            return make_filter(model, choice, density, **settings)
-        if density is not None or settings.keys() - {field.name for field in dataclasses.fields(choice)}:
-            raise InputError("To vary a filter's density or its settings, give the filter by name.")
-        return dataclasses.replace(choice, **settings)
+    def _model_at(self, point: Mapping[str, Any], side: str) -> Model:
+        model = self.model if side == "simulated" else self.assumed
+        changes = [(_split(path)[1], value) for path, value in point.items() if _split(path)[0] in (side, "both")]
+        for path, value in sorted(changes, key=_turn):
+            if is_part(value):
+                model = set_part(model, path, value)
+            elif path == SENSOR_COUNT:
+                model = with_sensor_count(model, value)
+            else:
+                model = set_path(model, path, value, file_units=self.file_units)
+        return model
 
 
-def name_filters(
-    filters: Filter | str | Sequence[Filter | str] | Mapping[str, Filter | str] | None,
-) -> dict[str, Filter | str | None]:
-    if filters is None:
-        return {"": None}
-    if isinstance(filters, Mapping):
-        named: dict[str, Filter | str | None] = dict(filters)
-    else:
-        filters = [filters] if isinstance(filters, Filter | str) else filters
-        named = {choice if isinstance(choice, str) else choice.name: choice for choice in filters}
-    if not named or len(named) < len(filters):
-        raise InputError("Give one or more filters, each once. To compare two of a kind, name them in a dict.")
-    return named
+def _split(path: str) -> tuple[str, str]:
+    """What a path changes (one model, both, or the filter), and the path within that."""
+    head, _, rest = path.partition(".")
+    return (head, rest) if head in (*_SIDES, "filter") else ("both", path)
 
 
-def with_sensor_count(model: Model, count: int) -> Model:
-    """The first `count` sensors. If the model has fewer, they repeat under numbered names."""
-    check_count("The number of sensors", count, 1000)
-    rounds_and_places = (divmod(number, len(model.sensors)) for number in range(count))
-    sensors = [
-        model.sensors[place].replace(name=f"{model.sensors[place].name}-{turn + 1}") if turn else model.sensors[place]
-        for turn, place in rounds_and_places
-    ]
-    return model.replace(sensors=sensors)
+def _filter_settings(values: Mapping[str, Any]) -> dict[str, Any]:
+    return {_split(path)[1]: value for path, value in values.items() if _split(path)[0] == "filter"}
+
+
+def _turn(change: tuple[str, Any]) -> float:
+    """Wholes change before their parts, and parts before numbers, so that no change undoes another."""
+    path, value = change
+    if path == "model":
+        return -1
+    return path.count(".") if is_part(value) or path == SENSOR_COUNT else math.inf
+
+
+def _by_label(path: str, values: Any) -> dict[Any, Any]:
+    if isinstance(values, Sized) and not isinstance(values, str):
+        listed = list(values.values() if isinstance(values, Mapping) else values)  # type: ignore[call-overload]
+        if not isinstance(values, Mapping) and _split(path)[0] != "filter" and any(map(is_part, listed)):
+            raise InputError(f"Give the values of '{path}' names, in a dict such as {{'first': ..., 'second': ...}}.")
+        labelled = dict(zip(map(_label, values), listed, strict=True))  # type: ignore[call-overload]
+        if listed and len(labelled) == len(listed):
+            return labelled
+    raise InputError(f"'{path}' needs a list of one or more values, all different.")
 
 
 def _label(value: Any) -> Any:
     value = value.tolist() if hasattr(value, "tolist") else value
     return value if isinstance(value, int | float | str) else str(value)
+
+
+def _check_pair(simulated: Model, assumed: Model) -> None:
+    if simulated.sensor_names != assumed.sensor_names:
+        raise InputError("The filter's model must name the same sensors as the simulated one, in the same order.")
+    for real, believed in zip(simulated.sensors, assumed.sensors, strict=True):
+        if real.columns != believed.columns:
+            raise InputError(
+                f"Sensor '{real.name}' measures {', '.join(real.columns)} in the simulated model, but "
+                f"{', '.join(believed.columns)} in the filter's. Change it in both."
+            )
+    if assumed.motion.dimensions < simulated.motion.dimensions:
+        raise InputError("The filter's motion has fewer dimensions than the simulated one, so it cannot be scored.")

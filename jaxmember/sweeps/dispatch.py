@@ -26,7 +26,7 @@ def size_buffers(jobs: Sequence[Job], wanted: Sequence[int], workers: Workers) -
     needed = [members for members in families.values() if set(members) & set(wanted)]
     # Pilot runs with particles would cost more than tighter buffers save.
     needed = [members for members in needed if not jobs[members[0]].roomy.tracker.density.needs_key]
-    pilots = {index: workers.executor.submit(pilot, jobs[index]) for members in needed for index in members}
+    pilots = {index: workers.submit(pilot, jobs[index]) for members in needed for index in members}
     sized = dict(enumerate(jobs))
     for members in needed:
         sized.update(
@@ -43,13 +43,15 @@ def run_chunks(
     sizes = {index: chunk_size or _first_size(job) for index, job in jobs.items()}
     under_way: dict[Future[Done], tuple[int, np.ndarray]] = {}
     while waiting or under_way:
-        while waiting and len(under_way) < workers.slots:
+        slots = workers.slots()
+        while waiting and len(under_way) < slots:
             index = next(iter(waiting))
             seeds, waiting[index] = np.split(waiting[index], [sizes[index]])
-            under_way[workers.executor.submit(run_seeds, jobs[index], seeds)] = index, seeds
+            under_way[workers.submit(run_seeds, jobs[index], seeds)] = index, seeds
             if not len(waiting[index]):
                 del waiting[index]
-        for future in wait(under_way, return_when=FIRST_COMPLETED).done:
+        # The timeout lets a worker that has just joined start before any chunk ends.
+        for future in wait(under_way, timeout=CHUNK_SECONDS, return_when=FIRST_COMPLETED).done:
             index, seeds = under_way.pop(future)
             done = future.result()
             if chunk_size is None:

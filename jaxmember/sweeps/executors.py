@@ -3,31 +3,39 @@
 from __future__ import annotations
 
 import contextlib
-from collections.abc import Iterator
-from concurrent.futures import Executor, ThreadPoolExecutor
+import functools
+from collections.abc import Callable, Iterator, Mapping
+from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any, NamedTuple
 
 import jax
+import jax.experimental
 
+import jaxmember
 from jaxmember.cpu import configure_cpu
 from jaxmember.errors import InputError
 
+_SETTINGS = ("enable_x64", "default_prng_impl", "threefry_partitionable", "default_matmul_precision")
+"""Those of JAX that change a run's result. Each task carries them, since a worker may start at any time."""
+
 
 class Workers(NamedTuple):
-    executor: Executor
-    slots: int
-    """How many chunks to keep under way."""
+    submit: Callable[..., Future[Any]]
+    """Takes a function, a job and the function's other arguments."""
+    slots: Callable[[], int]
+    """How many chunks to keep under way now."""
 
 
 @contextlib.contextmanager
 def open_workers(scheduler: Any) -> Iterator[Workers]:
     """`scheduler` is None, the address of a Dask scheduler, or a Dask client."""
+    settings = {name: getattr(jax.config, f"jax_{name}") for name in _SETTINGS}
     with contextlib.ExitStack() as stack:
         if scheduler is None:
-            # The second slot keeps the devices busy while the last chunk is written.
             executor = ThreadPoolExecutor(1)
             stack.callback(executor.shutdown, wait=False, cancel_futures=True)
-            yield Workers(executor, 2)
+            # The second slot keeps the devices busy while the last chunk is written.
+            yield Workers(lambda *task: executor.submit(_run_with, settings, *task), lambda: 2)
             return
         client = stack.enter_context(_connect(scheduler)) if isinstance(scheduler, str) else scheduler
         try:
@@ -36,10 +44,19 @@ def open_workers(scheduler: Any) -> Iterator[Workers]:
             raise InputError(
                 "The Dask scheduler has had no worker for a minute. Start one with `dask worker`."
             ) from None
-        client.run(_prepare_worker, jax.config.read("jax_enable_x64"))
         remote = client.get_executor(pure=False)
         stack.callback(remote.shutdown, wait=False)
-        yield Workers(remote, 2 * sum(client.nthreads().values()))
+
+        def submit(function: Callable[..., Any], job: Any, *arguments: Any) -> Future[Any]:
+            from distributed.protocol.pickle import dumps
+
+            return remote.submit(_run_on_worker, versions(), settings, function, dumps(job), *arguments)
+
+        yield Workers(submit, lambda: 2 * max(sum(client.nthreads().values()), 1))
+
+
+def versions() -> dict[str, str]:
+    return {"jaxmember": jaxmember.__version__, "jax": jax.__version__}
 
 
 def _connect(address: str) -> Any:
@@ -53,7 +70,39 @@ def _connect(address: str) -> Any:
         raise InputError(f"Cannot reach a Dask scheduler at {address}: {error}") from None
 
 
-def _prepare_worker(x64: bool) -> None:
-    jax.config.update("jax_enable_x64", x64)
-    with contextlib.suppress(InputError):  # an earlier sweep has started JAX here
+def _run_with(settings: Mapping[str, Any], function: Callable[..., Any], *arguments: Any) -> Any:
+    with contextlib.ExitStack() as stack:
+        for name, value in settings.items():
+            setting = getattr(jax if hasattr(jax, name) else jax.experimental, name)  # where jax 0.7 has enable_x64
+            stack.enter_context(setting(value))
+        return function(*arguments)
+
+
+def _run_on_worker(
+    wanted: Mapping[str, str], settings: Mapping[str, Any], function: Callable[..., Any], job: bytes, *arguments: Any
+) -> Any:
+    """The job stays packed until the versions are checked and JAX is set up, since it may hold JAX's arrays."""
+    from distributed import get_worker
+
+    for name, version in versions().items():
+        if version != wanted[name]:
+            raise InputError(
+                f"The Dask worker at {get_worker().address} has {name} {version}, but this machine has "
+                f"{wanted[name]}. Install the same version on both."
+            )
+    _configure_worker()
+    return _run_with(settings, lambda: function(_unpacked(job, settings["enable_x64"]), *arguments))
+
+
+@functools.cache
+def _configure_worker() -> None:
+    with contextlib.suppress(InputError):  # other work has started JAX here
         configure_cpu(devices=1)  # Dask's threads, not JAX's devices, share out a worker's cores
+
+
+@functools.lru_cache(maxsize=16)
+def _unpacked(job: bytes, x64: bool) -> Any:
+    """Unpacked anew, a user's function would be another one each time, and each chunk would be compiled again."""
+    from distributed.protocol.pickle import loads
+
+    return loads(job)

@@ -31,6 +31,11 @@ def _describe(thing: Any) -> Any:
         ]
     if isinstance(thing, Mapping):
         return {str(key): _describe(value) for key, value in thing.items()}
+    if hasattr(thing, "_field_defaults"):  # the same for a named tuple's last fields
+        items = list(thing)
+        while items and thing._field_defaults.get(thing._fields[len(items) - 1], ...) is items[-1]:
+            items.pop()
+        return _describe(items)
     if isinstance(thing, list | tuple):
         return [_describe(item) for item in thing]
     if isinstance(thing, functools.partial):

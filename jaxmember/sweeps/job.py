@@ -14,6 +14,7 @@ from jaxtyping import Int
 from jaxmember.errors import InputError
 from jaxmember.models.scans import padded_size
 from jaxmember.sweeps.program import Inputs, Outcome, Program, local_mesh, run_batch
+from jaxmember.sweeps.scan_values import PER_SCAN
 from jaxmember.tracking.capacity import grown, with_room_for
 
 Batching = Literal["auto", "vmap", "map"]
@@ -144,4 +145,5 @@ def _width(job: Job, program: Program, devices: int) -> int:
         )
     if job.vectorised:
         return min(budget // needed, MOST_AT_ONCE)
-    return int(np.clip((budget - needed) // (24 * len(job.inputs.schedule)), 1, _MOST_IN_TURN))
+    kept = 8 * (len(PER_SCAN) + len(program.metrics)) * (len(job.inputs.schedule) if program.per_scan else 1)
+    return int(np.clip((budget - needed) // kept, 1, _MOST_IN_TURN))

@@ -20,6 +20,7 @@ from jaxmember.models.scans import Scans
 from jaxmember.simulation.detections import simulate_detections
 from jaxmember.simulation.simulate import run_keys
 from jaxmember.simulation.truth import Truth, simulate_truth
+from jaxmember.sweeps.own_metrics import OwnMetrics, evaluate
 
 
 @dataclasses.dataclass(frozen=True)
@@ -30,6 +31,8 @@ class Program:
     max_detections: int
     max_targets: int
     order: float
+    per_scan: bool = False
+    metrics: OwnMetrics = ()
 
 
 class Inputs(NamedTuple):
@@ -51,8 +54,10 @@ class Outcome(NamedTuple):
     dropped_targets: Int[Array, "*runs"]
     peaks: Int[Array, "*runs 3"]
     """The most components, detections and targets that the run held at once."""
-    per_scan: Float[Array, "*runs 3 scans"]
-    """The number of tracks, the number of targets and OSPA."""
+    own: Float[Array, "*runs metrics"]
+    """The user's metrics."""
+    per_scan: Float[Array, "*runs figures scans"]
+    """The numbers of tracks and of targets, the five errors and the user's metrics. Empty unless asked for."""
 
 
 def run_once(program: Program, inputs: Inputs, seed: UInt32[Array, ""]) -> Outcome:
@@ -72,6 +77,8 @@ def run_once(program: Program, inputs: Inputs, seed: UInt32[Array, ""]) -> Outco
     scored = jnp.maximum((tracks + targets > 0).sum(), 1)
     ospa, _, *parts = (jnp.where(info.finite.all(), error.sum() / scored, jnp.nan) for error in errors)
     localisation, missed, false = parts
+    own = [evaluate(name, metric, info.estimates, truth) for name, metric in program.metrics]
+    per_scan = [tracks, targets, *errors, *(each_scan for _, each_scan in own)]
     return Outcome(
         ospa=ospa,
         gospa=(localisation + missed + false) ** (1 / program.order),
@@ -82,7 +89,8 @@ def run_once(program: Program, inputs: Inputs, seed: UInt32[Array, ""]) -> Outco
         dropped_detections=lost_detections,
         dropped_targets=lost_targets,
         peaks=jnp.stack([(info.estimates.existence > 0).sum(1).max(), scans.mask.sum(-1).max(), targets.max()]),
-        per_scan=jnp.stack([tracks, targets, errors.ospa]),
+        own=jnp.where(info.finite.all(), jnp.array([whole_run for whole_run, _ in own]), jnp.nan),
+        per_scan=jnp.stack(per_scan) if program.per_scan else jnp.zeros((0, 0)),
     )
 
 

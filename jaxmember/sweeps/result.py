@@ -1,77 +1,61 @@
-"""A sweep's table, and its summary."""
+"""A sweep's table, and what is made from it: a summary, paired differences and curves over time."""
 
 from __future__ import annotations
 
-import dataclasses
-from collections.abc import Mapping, Sequence
+import functools
+from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from jaxtyping import Float, Int
-from scipy import stats
 
 from jaxmember.errors import InputError, suggest
+from jaxmember.sweeps.intervals import student_interval
+from jaxmember.sweeps.scan_values import ScanValues
 
 METRICS = ("ospa", "gospa", "localisation", "missed", "false")
 OVERFLOWS = ("dropped_components", "dropped_detections", "dropped_targets")
-_PER_SCAN = ("tracks", "targets", "ospa")
 
 
-class Chunk(NamedTuple):
-    cell: int
-    seeds: Int[np.ndarray, " runs"]
-    figures: Float[np.ndarray, "runs 8"]
-    """`METRICS`, then `OVERFLOWS`."""
-    per_scan: Float[np.ndarray, "runs 3 scans"]
-    """With no scans, unless the sweep keeps them."""
-
-
-@dataclasses.dataclass(frozen=True, repr=False)
 class Sweep:
     runs: pd.DataFrame
-    """One row a run: the varied values, `filter`, `seed`, `ospa`, `gospa` and its parts, and overflow counts."""
-    per_scan: pd.DataFrame | None = None
-    """If asked for, one row a scan of each run: `time`, the counts `tracks` and `targets`, and `ospa`."""
+    """One row a run: the varied values, `filter`, `seed`, `ospa`, `gospa` and its parts, overflow counts and the
+    user's metrics. Its `attrs` hold the `units` of its columns and the `order`, from which plots label their axes."""
 
-    @classmethod
-    def of(cls, manifest: Mapping[str, Any], chunks: Sequence[Chunk]) -> Sweep:
-        cells = pd.DataFrame(manifest["cells"])
-        cells["filter"] = cells.pop("filter")  # last, whatever order the keys were stored in
-        cell = np.concatenate([np.zeros(0, int), *(np.full(len(chunk.seeds), chunk.cell) for chunk in chunks)])
-        seed = np.concatenate([np.zeros(0, int), *(chunk.seeds for chunk in chunks)])
-        figures = np.concatenate([np.zeros((0, len(METRICS + OVERFLOWS))), *(chunk.figures for chunk in chunks)])
-        _, order = np.unique(cell * 2**32 + seed, return_index=True)
-        keys = cells.iloc[cell[order]].assign(seed=seed[order]).reset_index(drop=True)
-        runs = keys.join(
-            pd.DataFrame(figures[order], columns=[*METRICS, *OVERFLOWS]).astype(dict.fromkeys(OVERFLOWS, int))
-        )
-        if manifest["times"] is None or not chunks:
-            return cls(runs)
-        values = np.concatenate([chunk.per_scan for chunk in chunks])[order].swapaxes(0, 1).reshape(len(_PER_SCAN), -1)
-        times = np.concatenate([np.zeros(0), *(manifest["times"][index] for index in cell[order])])
-        real = ~np.isnan(values[0])  # cells can differ in their number of scans
-        per_scan = keys.loc[keys.index.repeat(values.shape[1] // len(keys))[real]].assign(time=times)
-        per_scan = per_scan.assign(**dict(zip(_PER_SCAN, values[:, real], strict=True)))
-        return cls(runs, per_scan.astype({"tracks": int, "targets": int}).reset_index(drop=True))
+    def __init__(self, runs: pd.DataFrame, per_scan: pd.DataFrame | ScanValues | None = None) -> None:
+        self.runs, self._scans = runs, per_scan
+
+    @functools.cached_property
+    def per_scan(self) -> pd.DataFrame | None:
+        """If asked for, one row for each scan of each run. It is made on first use, as it can be large."""
+        return self._scans.table() if isinstance(self._scans, ScanValues) else self._scans
+
+    @property
+    def has_curves(self) -> bool:
+        """Whether `over_time` has anything to tell."""
+        return isinstance(self._scans, ScanValues)
 
     @property
     def varied(self) -> list[str]:
         """The columns that tell the cells apart. The last is `filter`."""
         return list(self.runs.columns[: list(self.runs.columns).index("seed")])
 
+    @property
+    def metrics(self) -> list[str]:
+        return [name for name in self.runs.columns if name not in (*self.varied, "seed", *OVERFLOWS)]
+
     def summary(self, metric: str = "ospa", confidence: float = 0.95) -> pd.DataFrame:
         """One row a cell: the mean with its Student confidence interval, the quartiles, and runs that overflowed."""
-        if metric not in METRICS:
-            raise InputError(f"'{metric}' is no metric of a sweep. {suggest(metric, METRICS)}")
+        check_metric(metric, self.metrics)
         cells = self.runs.assign(overflowed=self.runs[list(OVERFLOWS)].any(axis=1)).groupby(self.varied, sort=False)
         values = cells[metric]
-        half_width = values.sem() * stats.t.ppf((1 + confidence) / 2, values.count() - 1)
+        low, high = student_interval(values.mean(), values.sem(), values.count(), confidence)
         columns = {
             "runs": values.count(),
             f"{metric}_mean": values.mean(),
-            f"{metric}_low": values.mean() - half_width,
-            f"{metric}_high": values.mean() + half_width,
+            f"{metric}_low": low,
+            f"{metric}_high": high,
             f"{metric}_q1": values.quantile(0.25),
             f"{metric}_median": values.median(),
             f"{metric}_q3": values.quantile(0.75),
@@ -79,8 +63,114 @@ class Sweep:
         }
         return pd.DataFrame(columns).reset_index()
 
+    def compare(
+        self, path: str = "filter", metric: str = "ospa", *, baseline: Any = None, confidence: float = 0.95
+    ) -> pd.DataFrame:
+        """Each value of `path` minus the `baseline` value (the first by default), run by run on the same seeds.
+
+        There is one row for each cell but the baseline's, with the mean difference and its Student interval.
+        `runs` counts the seeds that have a score in both cells.
+        """
+        check_metric(metric, self.metrics)
+        check_comparable(path, {name: self.runs[name].nunique() for name in self.varied})
+        values = self.runs[path].unique().tolist()
+        baseline = values[0] if baseline is None else baseline
+        if baseline not in values:
+            raise InputError(f"'{path}' never has the value {baseline!r}. Choose from: {', '.join(map(str, values))}.")
+        shared = [name for name in (*self.varied, "seed") if name != path]
+        is_baseline = self.runs[path] == baseline
+        others = self.runs[~is_baseline]
+        partners = others[shared].merge(self.runs[is_baseline], "left", shared)[metric].to_numpy()
+        differences = others.assign(**{metric: others[metric] - partners}).groupby(self.varied, sort=False)[metric]
+        low, high = student_interval(differences.mean(), differences.sem(), differences.count(), confidence)
+        columns = {
+            "baseline": baseline,
+            "runs": differences.count(),
+            f"{metric}_difference": differences.mean(),
+            f"{metric}_low": low,
+            f"{metric}_high": high,
+        }
+        return pd.DataFrame(columns).reset_index()
+
+    def over_time(self, confidence: float = 0.95) -> pd.DataFrame:
+        """One row for each scan of each cell: the mean over the runs of each metric and count, with its interval.
+
+        The columns are `time`, `runs`, the counts `tracks` and `targets`, and the metrics. The ends of the interval
+        of `ospa` are `ospa_low` and `ospa_high`, and so on. `gospa` is a mean of its own order: RMS for order 2.
+        """
+        if not isinstance(self._scans, ScanValues):
+            raise InputError("The sweep kept no figures for each scan. Run it with per_scan=True (--per-scan).")
+        table = self._scans.over_time(self.runs[self.runs["ospa"].isna()], confidence)
+        table.attrs = {**self.runs.attrs, "confidence": confidence}
+        return table
+
     def __repr__(self) -> str:
-        return self.summary().to_string(index=False, float_format="{:.4g}".format)
+        return as_text(self.summary())
 
     def _repr_html_(self) -> str:
         return self.summary().to_html(index=False, float_format="{:.4g}".format)
+
+
+def as_text(table: pd.DataFrame) -> str:
+    return table.to_string(index=False, float_format="{:.4g}".format)
+
+
+def check_metric(metric: str, known: list[str]) -> None:
+    if metric not in known:
+        raise InputError(f"'{metric}' is no metric of a sweep. {suggest(str(metric), known)}")
+
+
+def check_comparable(path: str, value_counts: Mapping[str, int]) -> None:
+    if path not in value_counts:
+        raise InputError(f"The sweep does not vary '{path}'. {suggest(str(path), value_counts)}")
+    if value_counts[path] < 2:
+        raise InputError(f"'{path}' has fewer than two values in this sweep, so there is nothing to compare.")
+
+
+class Chunk(NamedTuple):
+    cell: int
+    seeds: Int[np.ndarray, " runs"]
+    figures: Float[np.ndarray, "runs figures"]
+    """`METRICS`, `OVERFLOWS`, then the user's metrics."""
+    per_scan: Float[np.ndarray, "runs per_scan_figures scans"]
+    """`PER_SCAN`, of which version 1 had the first three, then the user's metrics. Empty unless asked for."""
+
+
+class Collector:
+    """Takes chunks in any order. A run that comes twice, from two sweeps in one folder, counts once."""
+
+    def __init__(self, manifest: Mapping[str, Any], chunks: Iterable[Chunk]) -> None:
+        self._manifest = manifest
+        self._cells = pd.DataFrame(manifest["cells"])
+        self._cells["filter"] = self._cells.pop("filter")  # last, whatever order the keys were stored in
+        self._names = [*METRICS, *OVERFLOWS, *manifest["metrics"]]
+        self._seeds = [[np.zeros(0, int)] for _ in manifest["cells"]]
+        self._last_seed = np.full(len(self._cells), -1)
+        self._figures = [[np.zeros((0, len(self._names)))] for _ in manifest["cells"]]
+        self._scans = None if manifest["times"] is None else ScanValues(self._cells, manifest)
+        for chunk in chunks:
+            self.add(chunk)
+
+    def add(self, chunk: Chunk) -> None:
+        may_repeat = chunk.seeds.min() <= self._last_seed[chunk.cell]
+        new = ~np.isin(chunk.seeds, np.concatenate(self._seeds[chunk.cell]) if may_repeat else [])
+        self._last_seed[chunk.cell] = chunk.seeds.max(initial=self._last_seed[chunk.cell])
+        self._seeds[chunk.cell].append(chunk.seeds[new])
+        self._figures[chunk.cell].append(chunk.figures[new])
+        if self._scans:
+            self._scans.add(chunk.cell, chunk.seeds[new], chunk.per_scan[new])
+
+    def missing(self, seeds: Int[np.ndarray, " runs"]) -> dict[int, np.ndarray]:
+        """The seeds that each unfinished cell still lacks."""
+        missing = {cell: np.setdiff1d(seeds, np.concatenate(done)) for cell, done in enumerate(self._seeds)}
+        return {cell: left for cell, left in missing.items() if len(left)}
+
+    def result(self) -> Sweep:
+        seeds = list(map(np.concatenate, self._seeds))
+        cell, seed = np.repeat(np.arange(len(seeds)), list(map(len, seeds))), np.concatenate(seeds)
+        figures = np.concatenate([part for parts in self._figures for part in parts])
+        order = np.lexsort((seed, cell))
+        keys = self._cells.iloc[cell[order]].assign(seed=seed[order]).reset_index(drop=True)
+        runs = keys.join(pd.DataFrame(figures[order], columns=self._names).astype(dict.fromkeys(OVERFLOWS, int)))
+        runs.attrs = {"units": self._manifest["units"], "order": self._manifest["order"]}
+        return Sweep(runs, self._scans if len(runs) else None)

@@ -1,25 +1,29 @@
 """A sweep's folder.
 
 `sweep.json` says which sweep it is. Each finished chunk is one file in `chunks/`, written atomically, so
-a killed sweep loses only the chunks under way. `runs.csv` and `summary.csv` are made from them at the end.
+a killed sweep loses only the chunks under way. The tables are made from them at the end.
 """
 
 from __future__ import annotations
 
 import json
 import os
+import warnings
 import zipfile
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from jaxmember.errors import InputError
+from jaxmember.errors import InputError, TrackingWarning
 from jaxmember.io.atomic import atomic_write
 from jaxmember.io.tables.table_writer import write_table
-from jaxmember.sweeps.result import Chunk, Sweep
+from jaxmember.sweeps.manifest import LABELS, from_version_1
+from jaxmember.sweeps.result import Chunk, Collector, Sweep
 
-VERSION = 1
+VERSION = 2
+_KEYS = {"identity", "runs", "cells", "times", "metrics", "order", "units", "code", "python"}
 
 
 class Store:
@@ -36,12 +40,29 @@ class Store:
             return
         stored = self.read_manifest()
         for part, value in manifest["identity"].items():
-            if stored["identity"].get(part) != value:
+            # Version 1 labelled a user's filter with its parent's name.
+            renamed = part == LABELS and stored["version"] == 1 and manifest["code"]
+            if stored["identity"].get(part) != value and not renamed:
                 raise InputError(f"{self.folder} holds a different sweep: it has other {part}. Name another folder.")
         if manifest["runs"] < stored["runs"] or (manifest["runs"] > stored["runs"] and not extend):
             raise InputError(
                 f"{self.folder} holds a different sweep, of {stored['runs']} runs a cell. "
                 "Name another folder, or ask for more runs with --extend (extend=True)."
+            )
+        if manifest["code"] and any(self._chunks.glob("*.npz")):
+            self._check_code(stored, manifest)
+
+    def _check_code(self, stored: dict[str, Any], manifest: dict[str, Any]) -> None:
+        before, now = stored["code"], manifest["code"]
+        if stored["python"] != manifest["python"]:
+            writer = "another version of Python" if stored["python"] else "an earlier jaxmember"
+            message = f"{self.folder} was written by {writer}, so edits to your own code since then cannot be seen."
+            warnings.warn(f"{message} If you made any, name another folder.", TrackingWarning, stacklevel=5)
+        elif before != now:
+            edited = [name for name in now | before if before.get(name) != now.get(name)]
+            raise InputError(
+                f"{self.folder} holds a different sweep: your code in {', '.join(edited[:5])}, or a value that it "
+                "uses, was edited since. Name another folder, or delete this one."
             )
 
     def begin(self, manifest: dict[str, Any]) -> None:
@@ -57,30 +78,30 @@ class Store:
         try:
             manifest = json.loads(self._manifest.read_bytes())
             version = manifest["version"]
-            complete = version != VERSION or {"identity", "runs", "cells", "times"} <= manifest.keys()
+            manifest = from_version_1(manifest) if version == 1 else manifest
+            complete = version not in (1, VERSION) or manifest.keys() >= _KEYS
         except OSError as error:
             raise InputError(f"Cannot read {self._manifest}: {error.strerror}. Is this a sweep's folder?") from None
         except (ValueError, KeyError, TypeError):
             complete = False
         if not complete:
             raise InputError(f"{self._manifest} is damaged, or is no sweep's. Start again in another folder.")
-        if version != VERSION:
+        if version not in (1, VERSION):
             raise InputError(
-                f"{self._manifest} has format version {version!r}. This jaxmember reads version {VERSION}."
+                f"{self._manifest} has format version {version!r}. This jaxmember reads up to version {VERSION}."
             )
         return manifest
 
-    def read_chunks(self) -> list[Chunk]:
-        chunks = []
+    def read_chunks(self) -> Iterator[Chunk]:
         for path in sorted(self._chunks.glob("*.npz")):
             try:
                 with path.open("rb") as file, np.load(file, allow_pickle=False) as arrays:
-                    chunks.append(Chunk(int(arrays["cell"]), arrays["seeds"], arrays["figures"], arrays["per_scan"]))
+                    chunk = Chunk(int(arrays["cell"]), arrays["seeds"], arrays["figures"], arrays["per_scan"])
             except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile):
                 raise InputError(
                     f"{path} is damaged. Delete it and run the sweep again: only its runs are redone."
                 ) from None
-        return chunks
+            yield chunk
 
     def add(self, chunk: Chunk) -> None:
         with atomic_write(self._chunks / f"{chunk.cell:05d}-{chunk.seeds[0]:010d}.npz") as draft:
@@ -89,9 +110,11 @@ class Store:
     def finish(self, sweep: Sweep) -> None:
         write_table(sweep.runs, self.folder / "runs.csv")
         write_table(sweep.summary(), self.folder / "summary.csv")
+        if sweep.has_curves:
+            write_table(sweep.over_time(), self.folder / "over_time.csv")
 
 
 def load_sweep(folder: str | os.PathLike[str]) -> Sweep:
     """The runs that a sweep's folder holds, whether or not it finished."""
     store = Store(folder)
-    return Sweep.of(store.read_manifest(), store.read_chunks())
+    return Collector(store.read_manifest(), store.read_chunks()).result()

@@ -1,16 +1,17 @@
-"""Real processes: a sweep that is killed, and a cluster on this machine that loses a worker."""
+"""Real processes: a sweep that is killed, and a cluster on this machine whose workers come and go."""
 
 import os
 import signal
 import subprocess
 import sys
-import threading
 import time
 
 import pandas as pd
 import pytest
 
 import jaxmember as jm
+from jaxmember.sweeps import executors
+from jaxmember.sweeps.store import Store
 
 
 def wait_for_chunks(folder, count, running):
@@ -49,7 +50,8 @@ def test_a_killed_sweep_ends_with_the_same_table(scene, tmp_path):
 @pytest.mark.filterwarnings(
     "ignore::ResourceWarning", "ignore::pytest.PytestUnraisableExceptionWarning"
 )  # Dask's sockets
-def test_a_cluster_that_loses_a_worker_gives_the_same_table(sweep, tmp_path):
+@pytest.mark.usefixtures("float64")
+def test_workers_that_join_late_or_restart_take_part_and_give_the_local_table(sweep, tmp_path, monkeypatch):
     distributed = pytest.importorskip("distributed")
     options = {
         "host": "127.0.0.1",
@@ -58,17 +60,31 @@ def test_a_cluster_that_loses_a_worker_gives_the_same_table(sweep, tmp_path):
         "silence_logs": 50,
     }
     with (
-        distributed.LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster,
+        distributed.LocalCluster(n_workers=1, threads_per_worker=1, **options) as cluster,
         distributed.Client(cluster, set_as_default=False) as client,
+        executors.open_workers(client) as workers,
     ):
-        victim, killed = min(client.run(os.getpid).values()), []
+        (victim,), add, slots = client.run(os.getpid).values(), Store.add, [workers.slots()]
 
-        def kill_a_worker():
-            wait_for_chunks(tmp_path, 4, lambda: True)
-            os.kill(victim, signal.SIGKILL)
-            killed.append(not (tmp_path / "runs.csv").exists())
+        def add_and_change_the_workers(store, chunk):
+            add(store, chunk)
+            if len(slots) == 1:
+                os.kill(victim, signal.SIGKILL)
+                cluster.scale(2)
+                deadline = time.monotonic() + 600
+                while len(set(client.run(os.getpid, on_error="ignore").values()) - {victim}) < 2:
+                    assert time.monotonic() < deadline
+                    time.sleep(0.1)
+                slots.append(workers.slots())
 
-        threading.Thread(target=kill_a_worker, daemon=True).start()
-        result = sweep(runs=200, chunk_size=2, out=tmp_path, scheduler=cluster.scheduler_address)
-    assert killed == [True]
-    pd.testing.assert_frame_equal(result.runs, sweep(runs=200).runs, rtol=1e-4)
+        monkeypatch.setattr(Store, "add", add_and_change_the_workers)
+        result = sweep(runs=40, chunk_size=2, out=tmp_path, scheduler=cluster.scheduler_address)
+        assert slots == [2, 4]
+        tasks = client.run(lambda dask_worker: dask_worker.state.executed_count)
+        assert [count > 0 for count in tasks.values()] == [True, True]
+
+        monkeypatch.setattr(jm, "__version__", "0.0.1")
+        with pytest.raises(jm.InputError, match=r"worker at tcp://127.* has jaxmember .* this machine has 0\.0\.1"):
+            sweep(scheduler=client)
+    # Single precision would differ from the seventh digit, if it drew the same random numbers at all.
+    pd.testing.assert_frame_equal(result.runs, sweep(runs=40).runs, rtol=1e-10, atol=0)

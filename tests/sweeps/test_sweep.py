@@ -11,7 +11,8 @@ from scipy import stats
 import jaxmember as jm
 from jaxmember.simulation.simulate import set_stage
 from jaxmember.sweeps import job, program
-from jaxmember.sweeps.cells import CellGrid, name_filters
+from jaxmember.sweeps.cells import CellGrid
+from jaxmember.sweeps.contenders import name_filters
 
 DETECTION = "sensor.*.detection_probability"
 
@@ -27,10 +28,28 @@ def test_a_run_equals_simulate_track_and_score_for_its_seed(scene, reference):
 
 
 @pytest.mark.quick
-def test_results_depend_on_neither_chunks_nor_devices_nor_the_other_seeds(sweep, reference):
+def test_results_depend_on_neither_chunks_nor_the_other_seeds(sweep, reference):
     pd.testing.assert_frame_equal(sweep(chunk_size=5).runs, reference.runs, check_exact=True)
     later = reference.runs[reference.runs["seed"] >= 21].reset_index(drop=True)
     pd.testing.assert_frame_equal(sweep(runs=3, seed=21).runs, later, check_exact=True)
+
+
+def test_results_do_not_depend_on_the_number_of_devices(sweep, reference, monkeypatch):
+    assert program.local_mesh().size == 2
+    used, run_batch = set(), job.run_batch
+
+    def watched(*arguments):
+        outcome = run_batch(*arguments)
+        used.update(outcome.ospa.devices())
+        return outcome
+
+    monkeypatch.setattr(job, "run_batch", watched)
+    sweep(runs=2)
+    assert used == set(jax.devices())
+    used.clear()
+    monkeypatch.setattr(job, "local_mesh", lambda: jax.sharding.Mesh(np.array(jax.devices()[1:]), ("runs",)))
+    pd.testing.assert_frame_equal(sweep().runs, reference.runs, check_exact=True)
+    assert used == {jax.devices()[1]}
 
 
 def test_vmap_as_on_an_accelerator_gives_the_same_runs_on_one_device(sweep, reference, monkeypatch):
@@ -124,9 +143,12 @@ def test_a_folder_of_version_1_opens_and_resumes(sweep, reference, tmp_path):
     assert stored.per_scan.groupby([DETECTION, "seed"])["ospa"].mean().tolist() == pytest.approx(
         stored.runs["ospa"].tolist()
     )
-    np.testing.assert_allclose(
-        sweep(out=folder, per_scan=True, extend=True).runs["ospa"], reference.runs["ospa"], rtol=1e-3
-    )
+    with pytest.warns(jm.TrackingWarning, match="version 1 have no GOSPA"):
+        resumed = sweep(out=folder, per_scan=True, extend=True)
+    np.testing.assert_allclose(resumed.runs["ospa"], reference.runs["ospa"], rtol=1e-3)
+    curves = pd.read_csv(folder / "over_time.csv")
+    np.testing.assert_allclose(curves.groupby(DETECTION)["ospa"].mean(), reference.summary()["ospa_mean"], rtol=1e-3)
+    assert curves["gospa"].isna().all()
 
 
 def test_a_damaged_or_newer_folder_is_refused_by_name(tmp_path):
@@ -135,7 +157,7 @@ def test_a_damaged_or_newer_folder_is_refused_by_name(tmp_path):
     chunk.write_bytes(chunk.read_bytes()[:100])
     with pytest.raises(jm.InputError, match=f"{chunk.name} is damaged"):
         jm.load_sweep(folder)
-    for text, message in [(json.dumps({"version": 2}), "format version 2"), ("[]", "is damaged"), ("{", "is damaged")]:
+    for text, message in [(json.dumps({"version": 3}), "format version 3"), ("[]", "is damaged"), ("{", "is damaged")]:
         (folder / "sweep.json").write_text(text)
         with pytest.raises(jm.InputError, match=message):
             jm.load_sweep(folder)

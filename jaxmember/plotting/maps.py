@@ -1,0 +1,105 @@
+"""A sensor's clutter map or birth map, laid over the scene."""
+
+from __future__ import annotations
+
+import numpy as np
+from jaxtyping import Float
+from matplotlib.axes import Axes
+from matplotlib.colors import Normalize
+
+from jaxmember.errors import InputError, suggest
+from jaxmember.models.grid import Grid
+from jaxmember.models.model import Model, require_model
+from jaxmember.models.scans import Scans
+from jaxmember.models.sensor import Sensor
+from jaxmember.models.sensor_kinds import PolarSensor, PositionSensor
+from jaxmember.plotting.figures import axes_or_new, plain
+from jaxmember.plotting.scene import finish_map
+from jaxmember.plotting.sensors import draw_sensors, poses, span, to_world
+from jaxmember.tracking.batch import check_log
+
+_COLOUR_MAPS = {"clutter": "Oranges", "birth": "Greens"}
+_ARC_PIECES = 180
+
+
+def plot_map(
+    model: Model,
+    kind: str = "clutter",
+    *,
+    sensor: str | None = None,
+    scans: Scans | None = None,
+    axes: Axes | None = None,
+) -> Axes:
+    """Shade a sensor's "clutter" or "birth" map, beneath whatever `axes` holds, such as `plot_tracks`.
+
+    `sensor` is needed if several have such a map. A moving sensor is drawn at its last look in `scans`.
+    """
+    require_model(model)
+    index = _choose_sensor(model, kind, sensor)
+    chosen, path = model.sensors[index], poses(model, None, index)
+    if scans is not None:
+        check_log(model, scans)
+        path = np.concatenate([path, poses(model, scans, index)[np.asarray(scans.looked)[:, index]]])
+    grid = getattr(chosen, f"{kind}_map")
+    plane = ("x", "y") if isinstance(chosen, PositionSensor) else ("range", "bearing")
+    if not isinstance(chosen, PositionSensor | PolarSensor) or not set(plane) & set(grid.over):
+        raise InputError(
+            f"The {kind} map of '{chosen.name}' cannot be placed on the scene. That needs one of the library's "
+            "sensors, and a map over x, y, range or bearing."
+        )
+    alone = axes is None or not axes.has_data()
+    if alone and plane[0] not in chosen.region:
+        raise InputError(f"'{chosen.name}' measures no range, so its map needs a scene: pass the axes of plot_tracks.")
+    axes = axes_or_new(axes, (8, 6.5))
+    density = _seen_from_above(grid, plane)
+    if "bearing" in plane:  # straight edges would cut the arcs short
+        density = density.repeat(-(-_ARC_PIECES // density.shape[1]), axis=1)
+    reach = span(axes) + float(np.hypot(*(axes.dataLim.min - path[-1, :2])))
+    edges = [_edges(chosen, column, cells, reach) for column, cells in zip(plane, density.shape, strict=True)]
+    corners = to_world(
+        chosen, dict(zip(plane, map(np.ravel, np.meshgrid(*edges, indexing="ij")), strict=True)), path[-1]
+    )
+    assert corners is not None
+    x, y = corners.T.reshape(2, *map(len, edges))
+    scene = axes.dataLim.frozen()
+    mesh = axes.pcolormesh(
+        x, y, density, cmap=_COLOUR_MAPS[kind], norm=Normalize(0, 2 * density.max()), zorder=-1, rasterized=True
+    )
+    label = f"{kind} density of {plain(chosen.name)}, as a multiple of its mean"
+    axes.figure.colorbar(mesh, ax=axes, label=label, shrink=0.8).ax.set_ylim(
+        0, density.max()
+    )  # the darkest hide tracks
+    if alone:
+        draw_sensors(axes, model, scans)
+        finish_map(axes)
+    else:  # the scene keeps its extent
+        axes.dataLim.set(scene)
+        mesh.sticky_edges.x[:] = mesh.sticky_edges.y[:] = []
+        axes.autoscale_view()
+    return axes
+
+
+def _choose_sensor(model: Model, kind: str, name: str | None) -> int:
+    if kind not in _COLOUR_MAPS:
+        raise InputError(f"There is no '{kind}' map. {suggest(str(kind), _COLOUR_MAPS)}")
+    mapped = [sensor.name for sensor in model.sensors if getattr(sensor, f"{kind}_map") is not None]
+    if not mapped:
+        raise InputError(f"No sensor of the model has a {kind}_map.")
+    if name is None and len(mapped) > 1:
+        raise InputError(f"Several sensors have a {kind}_map. Name one as `sensor`: {', '.join(mapped)}.")
+    if name is not None and name not in mapped:
+        raise InputError(f"No sensor '{name}' has a {kind}_map. {suggest(name, mapped)}")
+    return model.sensor_names.index(name or mapped[0])
+
+
+def _seen_from_above(grid: Grid, plane: tuple[str, str]) -> Float[np.ndarray, "first second"]:
+    """The weights over their mean, averaged along columns such as Doppler that a scene does not show."""
+    over = [*grid.over, *(column for column in plane if column not in grid.over)]
+    weights = np.asarray(grid.weights).reshape(np.shape(grid.weights) + (1,) * (len(over) - len(grid.over)))
+    weights = np.moveaxis(weights, [over.index(column) for column in plane], [0, 1])
+    return weights.mean(axis=tuple(range(2, weights.ndim))) / weights.mean()
+
+
+def _edges(sensor: Sensor, column: str, cells: int, reach: float) -> Float[np.ndarray, " cells+1"]:
+    low, high = sensor.region.get(column, (0, reach))
+    return np.linspace(low, high + 2 * np.pi * (high < low), cells + 1)

@@ -1,0 +1,91 @@
+"""The filters of a sweep: the library's by name, and any filter as a class or an object."""
+
+from __future__ import annotations
+
+import dataclasses
+import inspect
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, TypeAlias
+
+from jaxmember.densities.base import Density
+from jaxmember.errors import InputError, suggest
+from jaxmember.filters.base import Filter
+from jaxmember.filters.registry import DENSITIES, FILTERS, make_filter
+from jaxmember.models.model import Model
+
+Contender: TypeAlias = Filter | type[Filter] | str
+Contenders: TypeAlias = Contender | Sequence[Contender] | Mapping[str, Contender] | None
+
+
+def name_filters(filters: Contenders) -> dict[str, Contender | None]:
+    """By their labels. The model's own filter has none yet."""
+    if filters is None:
+        return {"": None}
+    listed = list(filters.values()) if isinstance(filters, Mapping) else _as_list(filters)
+    names = [_name(choice) for choice in listed]
+    named: dict[str, Contender | None] = dict(
+        zip(filters if isinstance(filters, Mapping) else names, listed, strict=True)
+    )
+    if not named or len(named) < len(listed):
+        raise InputError("Give one or more filters, each once. To compare two of a kind, name them in a dict.")
+    return named
+
+
+def check_setting_names(names: Iterable[str], choices: Iterable[Contender | None]) -> None:
+    """Each filter takes the varied settings that it has, so refuse those that none could have."""
+    known: set[str] = set()
+    for choice in choices:
+        known |= _fields(*FILTERS.values()) if isinstance(choice, str | None) else _fields(choice)
+        known |= _fields(*DENSITIES.values(), getattr(choice, "density", Density))
+    for name in names:
+        if name in ("", "kind"):
+            raise InputError("Name the filters to compare in `filters` (--filter A,B), not among the varied values.")
+        if name not in known:
+            raise InputError(f"No filter has a setting '{name}'. {suggest(name, sorted(known))}")
+
+
+def build_filter(model: Model, choice: Contender | None, settings: Mapping[str, Any]) -> Filter:
+    """A name or a class takes the model's `[filter]` table, which an object does not. All take the `settings`."""
+    if isinstance(choice, str | None):
+        known = _fields(*FILTERS.values(), *DENSITIES.values())
+        return make_filter(model, choice, **{name: settings[name] for name in known & settings.keys()})
+    table = (dict(model.filter_settings) if isinstance(choice, type) else {}) | dict(settings)
+    own = _settings_of(choice, table)
+    density = own.pop("density", None)
+    tracker = choice(**own) if isinstance(choice, type) else dataclasses.replace(choice, **own)
+    if density is None:
+        density = dataclasses.replace(tracker.density, **_settings_of(tracker.density, table))
+    elif not isinstance(density, Density):
+        density = build_filter(model, None, settings).density
+    return dataclasses.replace(tracker, density=density)
+
+
+def keeps_capacity(model: Model, choice: Contender | None, settings: Mapping[str, Any]) -> bool:
+    """Whether the user chose the capacity. Otherwise the sweep sizes it, and grows it for the runs that need more."""
+    if not isinstance(choice, Filter):
+        return "capacity" in settings or "capacity" in dict(model.filter_settings)
+    return "capacity" in settings or type(choice) in FILTERS.values() or choice.capacity != type(choice).capacity
+
+
+def _as_list(filters: Any) -> list[Any]:
+    return list(filters) if isinstance(filters, Iterable) and not isinstance(filters, str) else [filters]
+
+
+def _name(choice: Contender) -> str:
+    """A subclass that gives no name goes by that of its class, and not by its parent's."""
+    if isinstance(choice, str):
+        return choice
+    kind = choice if isinstance(choice, type) else type(choice)
+    if not issubclass(kind, Filter):
+        raise InputError(f"A filter is given by its name, its class or an object of that, not as {choice!r}.")
+    if inspect.isabstract(kind):
+        raise InputError(f"{kind.__name__} must still define {', '.join(sorted(kind.__abstractmethods__))}.")
+    return choice.name if "name" in vars(kind) else kind.__name__
+
+
+def _fields(*kinds: Any) -> set[str]:
+    return {field.name for kind in kinds for field in dataclasses.fields(kind)}
+
+
+def _settings_of(kind: Any, table: Mapping[str, Any]) -> dict[str, Any]:
+    return {name: table[name] for name in _fields(kind) & table.keys()}

@@ -1,0 +1,37 @@
+"""The units of a model's numbers, for the axes of a sweep's pictures."""
+
+from __future__ import annotations
+
+from jaxmember.models.model import Model
+from jaxmember.models.paths import Place, find_path
+
+_OF_QUANTITY = {
+    **dict.fromkeys(("x", "y", "z", "range", "position", "extent_std", "half_range", "width", "ranges"), "m"),
+    **dict.fromkeys(("vx", "vy", "vz", "doppler", "velocity_std", "wave_speed"), "m/s"),
+    **dict.fromkeys(("ax", "ay", "az"), "m/s²"),
+    **dict.fromkeys(("bearing", "elevation", "heading", "pitch", "roll"), "rad"),
+    **dict.fromkeys(("rate", "existence", "survival_probability"), "per second"),
+    "acceleration_std": "m/s per √s",
+    "jerk_std": "m/s² per √s",
+    "carrier_frequency": "Hz",
+    "turn_rate": "rad/s",
+    "turn_rate_std": "rad/s per √s",
+    "delay": "s",
+    "clutter_rate": "per scan",
+    "echo_rate": "per detection",
+}
+
+
+def unit_at(model: Model, path: str, file_units: bool) -> str:
+    """Empty for a pure number, a user's own parameter, or numbers of several units."""
+    units = {_unit(entry, file_units) for place in find_path(model, path) for entry in place.split()}
+    return units.pop() if len(units) == 1 else ""
+
+
+def _unit(place: Place, file_units: bool) -> str:
+    if place.field == "parameters":
+        return ""
+    if place.steps[-1] == "doppler" and hasattr(place.owner, "carrier_frequency"):
+        return "Hz"
+    unit = _OF_QUANTITY.get(place.field) or _OF_QUANTITY.get(place.steps[-1], "")
+    return "degrees" if unit == "rad" and file_units and abs(place.file_scale) != 1 else unit
