@@ -2,13 +2,13 @@ from __future__ import annotations
 
 import json
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 import jaxmember as jm
 from jaxmember.cli import options
-from jaxmember.errors import counted
+from jaxmember.errors import InputError, counted
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -21,9 +21,17 @@ Order = Annotated[float | None, typer.Option(metavar="P", help="The power of the
 def score(
     tracks: Annotated[Path, typer.Argument(help="A tracks file.")],
     truth: Annotated[Path, typer.Argument(help="A truth file, or an Autoferry groundTruth.json.")],
-    metric: Metric = None,
+    metric: Annotated[
+        str | None, typer.Option(metavar="NAME", help="ospa (the default), gospa, tgospa (trajectory GOSPA) or hota.")
+    ] = None,
     cutoff: Cutoff = None,
     order: Order = None,
+    switch_cost: Annotated[
+        float | None, typer.Option(metavar="GAMMA", help="Of a switch in tgospa; the cutoff by default.")
+    ] = None,
+    times: Annotated[
+        str | None, typer.Option(metavar="truth", help="Score only at the truth's times, as when it is sparser.")
+    ] = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print every figure as JSON.")] = False,
     model_file: Annotated[
         Path | None, typer.Option("--model", metavar="MODEL", help="Its crs places truth given in degrees.")
@@ -38,23 +46,32 @@ def score(
     Autoferry truth has its own defaults: GOSPA with cutoff 20 and order 2, at the lidar's scans.
     --column, --encoding and --decimal describe the truth.
     """
+    if times not in (None, "truth"):
+        raise InputError(f"--times can only be 'truth', not '{times}'. Without it, every time of either table counts.")
     crs = jm.load_model(model_file).crs if model_file else None
     found = jm.read_tracks(tracks, time_unit=time_unit, crs=crs)
     real = jm.read_tracks(truth, crs=crs, **options.reading_options(columns, time_unit, encoding, decimal))
-    result = score_with_defaults(found, real, truth, metric, cutoff, order)
+    result = score_with_defaults(found, real, truth, metric, cutoff, order, switch_cost=switch_cost, times=times)
     if result.identity is None:
         options.report("There are no identity metrics, as a table has no track column (--column track=HEADING).")
     print(json.dumps(result.to_dict()) if as_json else describe(result))
 
 
 def score_with_defaults(
-    tracks: DataFrame, truth: DataFrame, truth_file: Path, metric: str | None, cutoff: float | None, order: float | None
+    tracks: DataFrame,
+    truth: DataFrame,
+    truth_file: Path,
+    metric: str | None,
+    cutoff: float | None,
+    order: float | None,
+    **more: Any,
 ) -> jm.Score:
     from jaxmember.io.formats import autoferry
 
-    times = autoferry.scoring_times(truth_file) if autoferry.is_truth(truth_file) else None
+    if more.get("times") is None and autoferry.is_truth(truth_file):
+        more["times"] = autoferry.scoring_times(truth_file)
     metric, cutoff, order = usual_settings(truth_file, metric, cutoff, order)
-    return jm.score(tracks, truth, metric, cutoff=cutoff, order=order, times=times)
+    return jm.score(tracks, truth, metric, cutoff=cutoff, order=order, **more)
 
 
 def usual_settings(
@@ -71,11 +88,19 @@ def usual_settings(
 
 def describe(result: jm.Score) -> str:
     figures = result.to_dict()
-    settings = f"cutoff {result.cutoff:g}, order {result.order:g}, {counted(figures['times'], 'time')}"
-    lines = [f"{result.metric.upper()} {result.value:.3f} ({settings})"]
-    if result.metric == "gospa":
-        parts = ", ".join(f"{part} {figures[part]:.3f}" for part in ("localisation", "missed", "false"))
-        lines.append(f"parts of GOSPA^{result.order:g}: {parts}")
+    settings = f"cutoff {result.cutoff:g}, order {result.order:g}"
+    if result.trajectory:
+        settings += f", switch cost {result.trajectory.switch_cost:g}"
+    if result.hota:
+        settings = "by the overlap of boxes" if result.hota.similarity == "overlap" else f"cutoff {result.cutoff:g}"
+    lines = [f"{result.metric.upper()} {result.value:.3f} ({settings}, {counted(figures['times'], 'time')})"]
+    if result.metric in ("gospa", "tgospa"):
+        prefix, more = ("tgospa_", ["switches"]) if result.trajectory else ("", [])
+        parts = ", ".join(f"{part} {figures[prefix + part]:.3f}" for part in ["localisation", "missed", "false", *more])
+        lines.append(f"parts of {result.metric.upper()}^{result.order:g}: {parts}")
+    if result.hota:
+        kinds = "detection", "association", "localisation"
+        lines.append(", ".join(f"{kind} accuracy {figures[f'{kind}_accuracy']:.3f}" for kind in kinds))
     if result.identity:
         lines.append(
             ", ".join(f"{name.replace('_', ' ')} {value:.4g}" for name, value in result.identity._asdict().items())

@@ -5,7 +5,7 @@ from __future__ import annotations
 import dataclasses
 import os
 import warnings
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -16,10 +16,13 @@ from jaxmember.errors import InputError, TrackingWarning, suggest
 from jaxmember.io.formats import autoferry
 from jaxmember.io.tracks import TrackSource, read_tracks
 from jaxmember.metrics.alignment import align
+from jaxmember.metrics.hota import Hota, hota
 from jaxmember.metrics.identity import Identity, IdentityTally
 from jaxmember.metrics.sets import check_pairs, check_settings, match
+from jaxmember.metrics.trajectories import TrajectoryGospa, trajectory_gospa
+from jaxmember.settings import check_number
 
-METRICS = ("ospa", "gospa")
+METRICS = ("ospa", "gospa", "tgospa", "hota")
 _PARTS = ("localisation", "missed", "false")
 
 
@@ -36,18 +39,23 @@ class Score:
     """The mean of the same order over time: RMS for order 2."""
     identity: Identity | None
     """None if it was not asked for, or if a table has no `track` column."""
+    trajectory: TrajectoryGospa | None = None
+    """With the metric "tgospa", which `per_time` then has too."""
+    hota: Hota | None = None
+    """With the metric "hota"."""
 
     @property
     def value(self) -> float:
         """The chosen metric."""
-        return self.ospa if self.metric == "ospa" else self.gospa
+        return self.to_dict()[self.metric]
 
     def to_dict(self) -> dict[str, Any]:
         """Plain values for JSON. GOSPA's parts are means over time, and add up to `gospa ** order`."""
         settings = {"metric": self.metric, "cutoff": self.cutoff, "order": self.order}
         totals = {"times": len(self.per_time), "ospa": self.ospa, "gospa": self.gospa}
         parts = {part: float(self.per_time[part].mean()) for part in _PARTS}
-        return settings | totals | parts | (self.identity._asdict() if self.identity else {})
+        groups = [group._asdict() for group in (self.identity, self.trajectory, self.hota) if group]
+        return settings | totals | parts | {key: value for group in groups for key, value in group.items()}
 
 
 def score(
@@ -57,12 +65,14 @@ def score(
     *,
     cutoff: float = 100.0,
     order: float = 1.0,
-    times: ArrayLike | None = None,
+    switch_cost: float | None = None,
+    times: ArrayLike | Literal["truth"] | None = None,
     time_unit: str | None = None,
     identity: bool = True,
 ) -> Score:
-    """Compare positions at every time of either table, or at `times` (seconds).
+    """Compare positions at every time of either table, or at `times`: seconds, or "truth" for the truth's.
 
+    The metric is "ospa", "gospa", "hota" or "tgospa": trajectory GOSPA, whose `switch_cost` is by default the cutoff.
     The tables are anything that `read_tracks` takes. The path of an Autoferry ground truth file is scored
     at its lidar's scans. `identity=False` skips the identity metrics, which take most of the time.
     """
@@ -70,12 +80,19 @@ def score(
         raise InputError(f"'{metric}' is no metric. {suggest(str(metric), METRICS)}")
     check_settings(cutoff, order)
     cutoff, order = float(cutoff), float(order)
+    if switch_cost is not None:
+        if metric != "tgospa":
+            raise InputError(f"A switch cost belongs to the metric tgospa, not to {metric}.")
+        check_number("switch_cost", switch_cost, 0, 1e6 * cutoff)
     if times is None and isinstance(truth, str | os.PathLike) and autoferry.is_truth(truth):
         times = autoferry.scoring_times(truth)
     tracks, truth = (read_tracks(table, time_unit=time_unit) for table in (tracks, truth))
     if "existence" in truth and "existence" not in tracks:
         message = "Only the truth has an existence column, so the two may be swapped. Give the tracks first."
         warnings.warn(message, TrackingWarning, stacklevel=2)
+    for name, table in [("tracks", tracks), ("truth", truth)]:
+        if metric in ("tgospa", "hota") and "track" not in table:
+            raise InputError(f"{metric} follows identities, so it needs a track column in the {name}.")
     scored, ours, theirs = align(tracks, truth, times)
     tally = None
     if identity and ours.ids is not None and theirs.ids is not None:
@@ -90,9 +107,13 @@ def score(
         rows.append((*counts, matching.ospa(cutoff, order), *matching.gospa(cutoff, order)))
         if tally and ours.ids is not None and theirs.ids is not None:
             tally.add(ours.ids[our_rows], theirs.ids[their_rows], distance)
-    per_time = pd.DataFrame(rows, columns=["tracks", "targets", *METRICS, *_PARTS])
+    per_time = pd.DataFrame(rows, columns=["tracks", "targets", "ospa", "gospa", *_PARTS])
     per_time.insert(0, "time", scored)
     gospa = float((per_time["gospa"] ** order).mean() ** (1 / order))
+    trajectory = None
+    if metric == "tgospa":
+        penalty = cutoff if switch_cost is None else float(switch_cost)
+        trajectory, per_time["tgospa"] = trajectory_gospa(ours, theirs, cutoff, order, penalty)
     return Score(
         metric,
         cutoff,
@@ -101,4 +122,6 @@ def score(
         float(per_time["ospa"].mean()),
         gospa,
         tally.result() if tally else None,
+        trajectory,
+        hota(ours, theirs, cutoff) if metric == "hota" else None,
     )

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
+from jaxmember.errors import InputError
 from jaxmember.metrics.scoring import Score
 from jaxmember.plotting.figures import axes_or_new, colour, time_origin
 from jaxmember.plotting.scene import table_times, track_table
@@ -40,6 +41,8 @@ def plot_cardinality(
 
 def plot_error(score: Score, *, axes: Axes | None = None) -> Axes:
     """A score's metric at each time, and its value over the whole run."""
+    if score.metric not in score.per_time:
+        raise InputError(f"{score.metric.upper()} has no value at one time. Draw ospa, gospa or tgospa.")
     axes = axes_or_new(axes, (8, 3))
     times, name = score.per_time["time"].to_numpy(), score.metric.upper()
     axes.plot(times - label_time(axes, times), score.per_time[score.metric], color=colour(1), linewidth=1.3)

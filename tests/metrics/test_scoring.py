@@ -5,6 +5,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from jaxmember.cli import main
 from jaxmember.errors import InputError, TrackingWarning
 from jaxmember.metrics.scoring import score
 
@@ -51,6 +52,45 @@ def test_rounded_times_match_and_close_times_stay_apart():
 def test_clocks_that_do_not_coincide_draw_a_warning(times):
     with pytest.warns(TrackingWarning, match="one clock"):
         score(table(*((t, 1, 0) for t in times)), table(*((t, 1, 0) for t in range(20))))
+
+
+@pytest.mark.parametrize(
+    ("kept", "ids"), [(np.s_[::2], True), (np.s_[::2], False), (np.s_[::5], True), (np.arange(21) % 3 != 1, True)]
+)
+def test_truth_sparser_than_the_tracks_is_noticed_and_can_set_the_times(kept, ids):
+    tracks = table(*((time, 1, 4 * time) for time in range(21))).drop(columns=[] if ids else ["track"])
+    with pytest.warns(TrackingWarning, match="sparser than the tracks.*--times truth"):
+        assert score(tracks, tracks[kept]).value > 30
+    assert score(tracks, tracks[kept], times="truth").value == 0
+
+
+@pytest.mark.parametrize("ids", [True, False])
+def test_false_tracks_in_a_spell_with_no_targets_draw_no_warning(ids):
+    tracks = table(*((time, time // 10, 0) for time in range(30))).drop(columns=[] if ids else ["track"])
+    assert score(tracks, tracks[tracks["time"] // 10 != 1]).value == pytest.approx(100 / 3)
+
+
+def test_a_target_on_a_slower_clock_than_the_others_is_named():
+    tracks = table(*((time, name, x) for time in range(30) for name, x in [("ferry", 0), ("tug", 500)]))
+    with pytest.warns(TrackingWarning, match="1 target, such as 'tug', at only some"):
+        score(tracks, tracks[(tracks["track"] == "ferry") | (tracks["time"] % 3 == 0)], times="truth")
+
+
+@pytest.mark.parametrize(
+    ("options", "printed"),
+    [
+        ("", "OSPA 1.000 (cutoff 100, order 1, 4 times)"),
+        ("--metric tgospa --switch-cost 8", "localisation 1.000, missed 0.000, false 0.000, switches 2.000"),
+        ("--metric hota", "HOTA 0.707"),
+    ],
+)
+def test_the_command_line_scores_at_the_truths_times(tmp_path, monkeypatch, capsys, options, printed):
+    monkeypatch.chdir(tmp_path)
+    table(*((time, time // 4, 1) for time in range(8))).to_csv("tracks.csv", index=False)
+    table(*((time, 1, 0) for time in range(0, 8, 2))).to_csv("truth.csv", index=False)
+    with pytest.raises(SystemExit, match="0"):
+        main(f"score tracks.csv truth.csv --times truth {options}".split())
+    assert printed in capsys.readouterr().out
 
 
 def test_height_counts_only_if_both_have_it():
