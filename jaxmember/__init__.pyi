@@ -19,9 +19,9 @@ from .filters.registry import make_filter as make_filter
 from .io.arrays import scans_from_arrays as scans_from_arrays
 from .io.detections import detections_table as detections_table
 from .io.detections import read_detections as read_detections
+from .io.detections import read_mot as read_mot
 from .io.detections import write_detections as write_detections
-from .io.formats.mot import read_mot as read_mot
-from .io.formats.mot import write_mot as write_mot
+from .io.formats.mot_writer import write_mot as write_mot
 from .io.model_files.model_file import load_model as load_model
 from .io.model_files.model_file import save_model as save_model
 from .io.tracks import read_tracks as read_tracks

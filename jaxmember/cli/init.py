@@ -1,7 +1,7 @@
 from __future__ import annotations
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -20,8 +20,9 @@ _COMMENTS = {
 }
 
 
+@options.reads_tables
 def init(
-    detections: Annotated[Path, typer.Argument(help="A CSV, Parquet or Autoferry file.")],
+    detections: options.Logs,
     out: Annotated[Path, typer.Option(metavar="MODEL", help="Where to write the model.")],
     positions: Annotated[
         list[str] | None, typer.Option("--position", metavar="SENSOR=X,Y", help="Where a sensor stands. Repeatable.")
@@ -30,25 +31,26 @@ def init(
     scan_window: Annotated[
         float | None, typer.Option(metavar="SECONDS", help="If each detection has its own time: a scan's length.")
     ] = None,
-    columns: options.Columns = None,
-    time_unit: options.TimeUnit = None,
-    encoding: options.Encoding = None,
-    decimal: options.Decimal = None,
+    **reading: Any,
 ) -> None:
     """Guess a starting model from a log alone. `tune` then makes it good."""
-    options.check_outputs([out], [detections])
+    paths = options.log_paths(detections)
+    options.check_outputs([out], paths)
     places = options.split_pairs(positions, "--position", "radar=0,150")
     model = jm.guess_model(
-        detections,
+        options.log_files(detections),
         positions={name: _coordinates(name, text) for name, text in places.items()},
         compass=compass,
         scan_window=scan_window,
-        **options.reading_options(columns, time_unit, encoding, decimal),
+        **reading,
     )
-    next_step = f"jaxmember tune {detections} --model {out} --out tuned.toml"
-    header = f"A first guess from {detections.name}. Correct what you know, then run `jaxmember tune`."
+    next_step = (
+        f"jaxmember tune {' '.join(map(str, detections))} --model {out} --out tuned.toml{options.as_flags(reading)}"
+    )
+    names = ", ".join(path.name for path in paths)
+    header = f"A first guess from {names}. Correct what you know, then run `jaxmember tune`."
     jm.save_model(model, out, {"header": header} | _COMMENTS | _things_to_check(model))
-    if not compass and detections.suffix != ".json" and any("bearing" in sensor.columns for sensor in model.sensors):
+    if not compass and paths[0].suffix != ".json" and any("bearing" in sensor.columns for sensor in model.sensors):
         options.report(
             "Bearings were taken to run anticlockwise from +x. If they run clockwise from north, use --compass."
         )

@@ -3,8 +3,12 @@
 from __future__ import annotations
 
 import contextlib
+import functools
+import inspect
+import logging
+import shlex
 import sys
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -43,20 +47,104 @@ Encoding = Annotated[str | None, typer.Option(metavar="NAME", help="Of text that
 Decimal = Annotated[str | None, typer.Option(metavar="MARK", help="'.' or ',', if numbers can be read both ways.")]
 
 
+Logs = Annotated[
+    list[Path], typer.Argument(help="A log, or its files: one for each sensor, as radar.csv or radar=FILE.")
+]
+
+
 def reading_options(
-    columns: list[str] | None, time_unit: str | None, encoding: str | None, decimal: str | None
+    columns: Columns = None,
+    time_unit: TimeUnit = None,
+    encoding: Encoding = None,
+    decimal: Decimal = None,
+    time_zone: Annotated[
+        str | None, typer.Option(metavar="ZONE", help="Of local times, such as Europe/Oslo or +02:00.")
+    ] = None,
+    day_first: Annotated[
+        bool | None, typer.Option("--day-first/--month-first", help="For dates such as 01/02/2025.")
+    ] = None,
+    sheet: Annotated[str | None, typer.Option(metavar="NAME", help="A workbook's sheet, or a MATLAB variable.")] = None,
+    skip_bad_rows: Annotated[
+        bool, typer.Option("--skip-bad-rows", help="Leave out faulty rows, and list them.")
+    ] = False,
+    mot: Annotated[bool, typer.Option("--mot", help="The files are in the MOTChallenge format.")] = False,
+    frame_rate: Annotated[
+        float | None, typer.Option(metavar="FPS", help="MOTChallenge: frames a second; 1 by default.")
+    ] = None,
+    min_confidence: Annotated[
+        float | None, typer.Option(metavar="SCORE", help="MOTChallenge: leave out weaker detections.")
+    ] = None,
 ) -> dict[str, Any]:
+    """The options of `read_detections`, from their flags."""
+    given = dict(locals())
     renames = {ours: theirs or None for ours, theirs in split_pairs(columns, "--column", "time=Stamp").items()}
-    return {"columns": renames or None, "time_unit": time_unit, "encoding": encoding, "decimal": decimal}
+    return given | {"columns": renames or None}
+
+
+def as_flags(reading: Mapping[str, Any]) -> str:
+    """The way back, for a command that is suggested as the next: each flag with a space before it."""
+    words = [
+        word for ours, theirs in (reading["columns"] or {}).items() for word in ("--column", f"{ours}={theirs or ''}")
+    ]
+    for name, value in reading.items():
+        if name == "day_first" and value is False:
+            words.append("--month-first")
+        elif name != "columns" and value is not None and value is not False:
+            words += [f"--{name.replace('_', '-')}", *(() if value is True else [str(value)])]
+    return "".join(f" {shlex.quote(word)}" for word in words)
+
+
+def reads_tables(command: Callable[..., None]) -> Callable[..., None]:
+    """Give a command all the flags of `reading_options`, whose result it takes as `**reading`."""
+    *own, _ = inspect.signature(command, eval_str=True).parameters.values()
+    shared = inspect.signature(reading_options, eval_str=True).parameters
+
+    @functools.wraps(command)
+    def with_flags(**arguments: Any) -> None:
+        reading = reading_options(**{name: arguments.pop(name) for name in shared})
+        with _showing_notes():
+            command(**arguments, **reading)
+
+    parameters = [*own, *shared.values()]
+    with_flags.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+    with_flags.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+    return with_flags
+
+
+@contextlib.contextmanager
+def _showing_notes() -> Iterator[None]:
+    notes, handler = logging.getLogger("jaxmember.notes"), logging.StreamHandler()
+    handler.setFormatter(logging.Formatter("note: %(message)s"))
+    notes.setLevel(logging.INFO)
+    notes.addHandler(handler)
+    try:
+        yield
+    finally:
+        notes.removeHandler(handler)
+
+
+def log_files(arguments: Iterable[Path]) -> list[Path | tuple[str, Path]]:
+    """As `read_detections` takes them. `radar=FILE` names a file's sensor, unless a file has that very name."""
+    split = [(path, *str(path).partition("=")[::2]) for path in arguments]
+    return [(sensor, Path(file)) if file and not path.exists() else path for path, sensor, file in split]
+
+
+def log_paths(arguments: Iterable[Path]) -> list[Path]:
+    return [file[1] if isinstance(file, tuple) else file for file in log_files(arguments)]
+
+
+def for_other_tables(reading: Mapping[str, Any]) -> dict[str, Any]:
+    """The options that also hold for the tracks and the truth beside a log, which share its clock."""
+    return {name: reading.get(name) for name in ("time_unit", "time_zone", "day_first", "frame_rate", "skip_bad_rows")}
 
 
 def read_truth(
-    path: Path, columns: list[str] | None, model: jm.Model | None, time_unit: str | None = None
+    path: Path, columns: list[str] | None, model: jm.Model | None, reading: Mapping[str, Any] | None = None
 ) -> DataFrame:
-    """For a command whose `--column`, if it has one, describes the detections."""
+    """For a command whose `reading` options, if it has them, describe the detections."""
     try:
-        reading = reading_options(columns, time_unit, None, None)
-        return jm.read_tracks(path, crs=model.crs if model else None, **reading)
+        own = for_other_tables(reading or {}) | {"columns": reading_options(columns)["columns"]}
+        return jm.read_tracks(path, crs=model.crs if model else None, **own)
     except InputError as error:
         raise InputError(str(error).replace("--column", "--truth-column")) from None
 

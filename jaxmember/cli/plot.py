@@ -14,6 +14,7 @@ _RUN_KINDS = ("tracks", "cardinality", "error", "animation")
 _SWEEP_KINDS = ("boxes", "heat-map")
 
 
+@options.reads_tables
 def plot(
     source: Annotated[Path, typer.Argument(metavar="TRACKS", help="A tracks file, or a sweep's folder.")],
     out: Annotated[Path, typer.Option(metavar="FILE", help=".png, .pdf or .svg; .gif, .html or .mp4 for a film.")],
@@ -24,7 +25,9 @@ def plot(
         ),
     ] = None,
     model_file: Annotated[Path | None, typer.Option("--model", metavar="MODEL", help="Draw its sensors.")] = None,
-    detections: Annotated[Path | None, typer.Option(metavar="FILE", help="Draw these too. Needs --model.")] = None,
+    detections: Annotated[
+        list[Path] | None, typer.Option(metavar="FILE", help="Draw these too. Needs --model. Repeatable.")
+    ] = None,
     truth_file: Annotated[
         Path | None, typer.Option("--truth", metavar="TRUTH", help="Draw it, or score by it.")
     ] = None,
@@ -32,14 +35,12 @@ def plot(
     metric: Metric = None,
     cutoff: Cutoff = None,
     order: Order = None,
-    columns: options.Columns = None,
-    time_unit: options.TimeUnit = None,
-    encoding: options.Encoding = None,
-    decimal: options.Decimal = None,
+    **reading: Any,
 ) -> None:
     """Draw tracks or a sweep.
 
-    --metric, --cutoff and --order are those of `score`. --column, --encoding and --decimal describe the detections.
+    --metric, --cutoff and --order are those of `score`. --column, --encoding, --decimal and --sheet
+    describe the detections.
     """
     from jaxmember.plotting.animation import check_film_name
     from jaxmember.plotting.figures import check_picture_name, save_figure
@@ -49,7 +50,7 @@ def plot(
     if kind not in kinds:
         raise InputError(f"--kind cannot be '{kind}' for {subject}. {suggest(kind, kinds)}")
     (check_film_name if kind == "animation" else check_picture_name)(out)
-    options.check_outputs([out], [source, model_file, detections, truth_file])
+    options.check_outputs([out], [source, model_file, *options.log_paths(detections or ()), truth_file])
     if source.is_dir():
         if cutoff is not None or order is not None:
             raise InputError("A sweep's runs are scored already. Give --cutoff and --order to `sweep`.")
@@ -58,15 +59,13 @@ def plot(
 
     model = jm.load_model(model_file) if model_file else None
     crs = model.crs if model else None
-    tracks = jm.read_tracks(source, time_unit=time_unit, crs=crs)
-    truth = options.read_truth(truth_file, truth_columns, model, time_unit) if truth_file else None
+    tracks = jm.read_tracks(source, crs=crs, **options.for_other_tables(reading))
+    truth = options.read_truth(truth_file, truth_columns, model, reading) if truth_file else None
     scene: dict[str, Any] = {"model": model, "truth": truth}
     if detections:
         if model is None:
             raise InputError("--detections needs --model, which says what the sensors measure.")
-        scene["scans"] = jm.read_detections(
-            detections, model, **options.reading_options(columns, time_unit, encoding, decimal)
-        )
+        scene["scans"] = jm.read_detections(options.log_files(detections), model, **reading)
     if kind == "animation":
         jm.animate(tracks, **scene).save(out)
     elif kind == "tracks":

@@ -1,7 +1,7 @@
 from __future__ import annotations
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -15,6 +15,7 @@ TruthFile = Annotated[
 Duration = Annotated[float | None, typer.Option(metavar="SECONDS", help="Without truth: how long; 100 by default.")]
 
 
+@options.reads_tables
 def simulate(
     model_file: options.ModelFile,
     out: Annotated[Path, typer.Option(metavar="DIR", help="The folder for detections.csv and truth.csv.")],
@@ -23,16 +24,18 @@ def simulate(
     seed: options.Seed = 0,
     duration: Duration = None,
     like: Annotated[
-        Path | None, typer.Option(metavar="DETECTIONS", help="A log whose scan times and sensor poses to copy.")
+        list[Path] | None,
+        typer.Option(metavar="DETECTIONS", help="A log whose scan times and sensor poses to copy. Repeatable."),
     ] = None,
+    **reading: Any,
 ) -> None:
     """Draw a log of detections from a model."""
     options.start_jax()
     model = jm.load_model(model_file)
-    truth = options.read_truth(truth_file, truth_columns, model) if truth_file else None
-    times = jm.read_detections(like, model) if like else None
+    truth = options.read_truth(truth_file, truth_columns, model, reading) if truth_file else None
+    times = jm.read_detections(options.log_files(like), model, **reading) if like else None
     simulation = jm.simulate(model, truth, seed=seed, duration=duration, times=times)
-    write_simulation(simulation, model, out, inputs=[model_file, truth_file, like])
+    write_simulation(simulation, model, out, inputs=[model_file, truth_file, *options.log_paths(like or ())])
     targets = simulation.truth["track"].nunique()
     options.report(f"{counted(targets, 'target')} over {counted(len(simulation.scans), 'scan')}, written to {out}")
 

@@ -1,7 +1,8 @@
 from __future__ import annotations
 
+import warnings
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -10,8 +11,9 @@ from jaxmember.cli import options
 from jaxmember.errors import counted
 
 
+@options.reads_tables
 def track(
-    detections: Annotated[Path, typer.Argument(help="A CSV, Parquet, Autoferry or MOTChallenge file.")],
+    detections: options.Logs,
     model_file: options.ModelFile,
     out: Annotated[Path, typer.Option(metavar="TRACKS", help="Where to write the tracks: CSV, or .parquet.")],
     filter_name: options.FilterName = None,
@@ -19,32 +21,31 @@ def track(
     plot: Annotated[Path | None, typer.Option(metavar="FILE", help="Also draw the tracks: .png, .pdf or .svg.")] = None,
     smooth: Annotated[bool, typer.Option("--smooth", help="Refine each track with its later detections.")] = False,
     seed: options.Seed = 0,
-    mot: Annotated[bool, typer.Option("--mot", help="Read and write the MOTChallenge formats.")] = False,
-    frame_rate: Annotated[float, typer.Option(metavar="FPS", help="With --mot: frames a second.")] = 1.0,
-    min_confidence: Annotated[float | None, typer.Option(help="With --mot: leave out weaker boxes.")] = None,
-    columns: options.Columns = None,
-    time_unit: options.TimeUnit = None,
-    encoding: options.Encoding = None,
-    decimal: options.Decimal = None,
+    **reading: Any,
 ) -> None:
-    """Turn a log of detections into tracks."""
+    """Turn a log of detections into tracks.
+
+    With --mot, they are written in the MOTChallenge format too.
+    """
     options.start_jax()
-    options.check_outputs([out, plot], [detections, model_file])
+    paths = options.log_paths(detections)
+    options.check_outputs([out, plot], [*paths, model_file])
+    if reading["mot"] and len(paths) > 1:
+        raise jm.InputError("--mot writes tracks with the sizes of one file's boxes. Give one file, or drop --mot.")
     if plot:
         from jaxmember.plotting.figures import check_picture_name, save_figure
 
         check_picture_name(plot)
     model = jm.load_model(model_file)
-    if mot:
-        scans = jm.read_mot(detections, model, frame_rate=frame_rate, min_confidence=min_confidence)
-    else:
-        scans = jm.read_detections(detections, model, **options.reading_options(columns, time_unit, encoding, decimal))
+    scans = jm.read_detections(options.log_files(detections), model, **reading)
     tracks = jm.track(model, scans, filter_name, density=density, seed=seed, progress=True)
     if smooth:
         tracks = jm.smooth(model, tracks)
     table = tracks.to_dataframe()
-    if mot:
-        jm.write_mot(table, out, detections, frame_rate=frame_rate, min_confidence=min_confidence)
+    if reading["mot"]:
+        boxes = {name: reading[name] for name in ("frame_rate", "min_confidence", "skip_bad_rows")}
+        with warnings.catch_warnings(action="ignore", category=jm.TrackingWarning):  # the boxes are read a second time
+            jm.write_mot(table, out, paths[0], **boxes)
     else:
         jm.write_tracks(table, out)
     if plot:

@@ -29,8 +29,11 @@ class Command(TyperCommand):
         return super().parse_args(ctx, spread)
 
 
+@options.reads_tables
 def tune(
-    detections: Annotated[list[Path], typer.Argument(help="One or more logs of the same sensors.")],
+    detections: Annotated[
+        list[Path], typer.Argument(help="Logs of the same sensors, or one log's file for each sensor.")
+    ],
     model_file: options.ModelFile,
     out: Annotated[Path, typer.Option(metavar="MODEL", help="Where to write the fitted model.")],
     truth: Annotated[
@@ -54,34 +57,34 @@ def tune(
     plot: Annotated[Path | None, typer.Option(metavar="FILE", help="Also draw the fit: .png, .pdf or .svg.")] = None,
     filter_name: options.FilterName = None,
     density: options.DensityName = None,
-    columns: options.Columns = None,
-    time_unit: options.TimeUnit = None,
-    encoding: options.Encoding = None,
-    decimal: options.Decimal = None,
+    **reading: Any,
 ) -> None:
     """Learn a model's numbers from logs, with or without truth.
 
     By default: every clutter rate, detection probability, noise, birth rate and process noise. Ctrl-C writes
     the best model so far. Autoferry truth has its own defaults: cutoff 20 and order 2.
     """
+    from jaxmember.io.detections import read_logs
+
     options.start_jax()
-    options.check_outputs([out, plot], [*detections, model_file, *(truth or ())])
+    paths = options.log_paths(detections)
+    options.check_outputs([out, plot], [*paths, model_file, *(truth or ())])
     if plot:
         from jaxmember.plotting.figures import check_picture_name, save_figure
 
         check_picture_name(plot)
-    if truth and len(truth) != len(detections):
+    model = jm.load_model(model_file)
+    logs = read_logs(options.log_files(detections), model, separate=len(truth or ()) == len(paths), **reading)
+    if truth and len(truth) != len(logs):
         raise jm.InputError(
-            f"Got {counted(len(detections), 'log')} and {counted(len(truth), 'truth file')}. "
+            f"Got {counted(len(logs), 'log')} and {counted(len(truth), 'truth file')}. "
             "Name the logs first, then --truth and a file for each."
         )
-    model = jm.load_model(model_file)
-    reading = options.reading_options(columns, time_unit, encoding, decimal)
     _, cutoff, order = usual_settings(truth[0] if truth else None, None, cutoff, order)
     result = jm.tune(
         model,
-        [jm.read_detections(path, model, **reading) for path in detections],
-        [options.read_truth(path, truth_columns, model, time_unit) for path in truth] if truth else None,
+        logs,
+        [options.read_truth(path, truth_columns, model, reading) for path in truth] if truth else None,
         fit=fit or "default",
         freeze=freeze or (),
         filter=filter_name,
@@ -95,9 +98,9 @@ def tune(
         window=window,
         progress=True,
     )
-    logs = ", ".join(path.name for path in detections)
+    names = ", ".join(path.name for path in paths)
     jm.save_model(
-        result.model, out, {"header": f"{model_file.name}, tuned on {logs} {'with' if truth else 'without'} truth."}
+        result.model, out, {"header": f"{model_file.name}, tuned on {names} {'with' if truth else 'without'} truth."}
     )
     print(result)
     if plot:

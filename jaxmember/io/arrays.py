@@ -13,8 +13,10 @@ from numpy.typing import ArrayLike
 from jaxmember.errors import InputError, suggest
 from jaxmember.io import limits
 from jaxmember.io.logs.assembly import Rows, assemble, measurement_size
+from jaxmember.io.logs.attribute_columns import are_classes, class_indices, unknown_class
 from jaxmember.io.logs.clock import lost_digits
 from jaxmember.io.logs.file_angles import is_angle, looks_like_degrees
+from jaxmember.io.tables.table import as_labels
 from jaxmember.models.model import Model, require_model
 from jaxmember.models.scans import Scans
 from jaxmember.models.sensor import Sensor
@@ -26,6 +28,7 @@ def scans_from_arrays(model: Model, detections: Detections, times: ArrayLike | N
     """`detections[k]` holds an `[n, z]` array for each sensor, in the model's order or by name.
 
     An empty array is a scan that saw nothing; None, or a name left out, is a sensor that did not look.
+    The columns are the sensor's `row_columns`, with a class as its index in the names or -1 for none.
     Angles are radians, anticlockwise. `times` are seconds, and 0, 1, 2, ... if not given.
     """
     require_model(model)
@@ -76,22 +79,35 @@ def _block(given: ArrayLike, sensor: Sensor, model: Model, where: str) -> Float[
 
 
 def checked_detections(given: ArrayLike, sensor: Sensor, where: str) -> Float[np.ndarray, "rows z"]:
-    if isinstance(given, pd.DataFrame) and set(sensor.columns) <= set(given.columns):
-        given = given[list(sensor.columns)]
-    values, size = _floats(given, where), len(sensor.columns)
+    columns = sensor.row_columns
+    if isinstance(given, pd.DataFrame) and set(columns) <= set(given.columns):
+        given = _with_class_indices(given[list(columns)], sensor, where)
+    values, size = _floats(given, where), len(columns)
     if values.size == 0 or (size == 1 and values.ndim < 2):
         values = values.reshape(-1, size)
     if values.ndim != 2 or values.shape[1] != size:
-        raise InputError(
-            f"{where}: the shape must be [n, {size}] ({', '.join(sensor.columns)}), not {list(values.shape)}."
-        )
-    for column, radians in zip(sensor.columns, values.T, strict=True):
+        raise InputError(f"{where}: the shape must be [n, {size}] ({', '.join(columns)}), not {list(values.shape)}.")
+    for column, radians in zip(columns, values.T, strict=True):
         if is_angle(column, sensor) and looks_like_degrees(column, radians).any():
             raise InputError(
                 f"{where}: {column} looks like degrees. Arrays hold radians: use np.radians. Their bearings run "
                 "anticlockwise from +x, so a compass bearing b is np.radians(90 - b)."
             )
+    if sensor.classes and not are_classes(values[:, columns.index("class")], sensor.classes.names):
+        choices = ", ".join(f"{index} for {name}" for index, name in enumerate(sensor.classes.names))
+        raise InputError(f"{where}: the class must be {choices}, or -1 for none.")
     return values
+
+
+def _with_class_indices(frame: pd.DataFrame, sensor: Sensor, where: str) -> pd.DataFrame:
+    """A frame may name the classes."""
+    if sensor.classes is None or frame["class"].dtype.kind in "iuf":
+        return frame
+    labels, names = as_labels(frame["class"]), sensor.classes.names
+    indices = class_indices(labels, names)
+    if np.isnan(indices).any():
+        raise InputError(f"{where}: {unknown_class(labels[np.isnan(indices)][0], sensor.name, names)}")
+    return frame.assign(**{"class": indices})
 
 
 def _floats(given: ArrayLike, where: str) -> Float[np.ndarray, "*shape"]:

@@ -3,6 +3,11 @@
 from jaxmember.errors import InputError
 
 MAX_FILE_BYTES = 2**30
+MAX_WORKBOOK_BYTES = 2**29
+"""Of an Excel workbook or a MATLAB file, once unpacked."""
+MAX_WORKBOOK_CELLS = 20_000_000
+MAX_KEYS = 1000
+"""Distinct keys of JSON records, or columns of a MATLAB matrix."""
 MAX_MODEL_BYTES = 2**22
 MAX_ROWS = 20_000_000
 MAX_CELLS = 200_000_000

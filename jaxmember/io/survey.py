@@ -4,25 +4,30 @@ from __future__ import annotations
 
 import reprlib
 import tomllib
+from collections import ChainMap
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple, Unpack
 
 import numpy as np
 import pandas as pd
-from jaxtyping import Bool
+from jaxtyping import Bool, Float
 
 from jaxmember.errors import InputError, suggest, warn
 from jaxmember.io.formats import autoferry
 from jaxmember.io.logs.assembly import assemble
-from jaxmember.io.logs.clock import read_times
+from jaxmember.io.logs.attribute_columns import NO_CLASS, class_indices, plain_class
 from jaxmember.io.logs.file_angles import looks_like_degrees
 from jaxmember.io.logs.geography import origin_line
+from jaxmember.io.logs.log_files import names_from_paths, of_sensor
 from jaxmember.io.logs.log_rows import MEASUREMENTS, STANDARD_COLUMNS, read_rows
 from jaxmember.io.logs.places import read_degrees
-from jaxmember.io.tables.headers import RADIANS, Renames, fold
-from jaxmember.io.tables.table import Table, load, make_table
-from jaxmember.io.tables.text import FilePath
+from jaxmember.io.logs.unread import name_unread, unread_numbers
+from jaxmember.io.opening import LogSource, only_tables, open_log
+from jaxmember.io.tables.headers import RADIANS, fold
+from jaxmember.io.tables.reading import Reading
+from jaxmember.io.tables.table import Table, listed, read_sound_rows
 from jaxmember.models.angles import Angles
+from jaxmember.models.attributes import Classes, Scores
 from jaxmember.models.birth import GaussianBirth
 from jaxmember.models.model import Model
 from jaxmember.models.motion import ConstantVelocity
@@ -34,49 +39,76 @@ Positions = Mapping[str, Sequence[float]]
 
 _KINDS: tuple[type[Sensor], ...] = (PositionSensor, RangeBearingSensor, BearingDopplerSensor, BearingSensor)
 _MAX_SENSORS = 1000
+_MAX_CLASSES = 32
 _TOO_MANY_ALIKE = 20
 
 
+class _SensorRows(NamedTuple):
+    """One sensor's part of one table."""
+
+    name: str
+    table: Table
+    cells: Mapping[str, Float[np.ndarray, " rows"]]
+    own: Bool[np.ndarray, " rows"]
+    detected: Bool[np.ndarray, " rows"]
+
+
 def survey(
-    source: FilePath | pd.DataFrame,
-    positions: Positions,
-    compass: bool,
-    scan_window: float | None = None,
-    columns: Renames | None = None,
-    time_unit: str | None = None,
-    encoding: str | None = None,
-    decimal: str | None = None,
+    source: LogSource, positions: Positions, compass: bool, scan_window: float | None = None, **reading: Unpack[Reading]
 ) -> tuple[Model, Scans]:
     """A model that is right only about its sensors' names, kinds, places and units, and the scans under it."""
-    name, content = load(source, encoding)
-    if isinstance(content, str) and autoferry.is_json(content):
+    opened = open_log(source, STANDARD_COLUMNS, reading)
+    if len(opened) == 1 and isinstance(opened[0], autoferry.Recording):
         ranging = [_sensor(label, ["range", "bearing"]) for label in autoferry.RANGING]
         others = [_sensor(label, ["bearing"]) for label in autoferry.SENSORS.values() if label not in autoferry.RANGING]
         model = _outline(ranging + others)
-        return model, assemble(autoferry.detection_rows(content, name, model), model)
+        return model, assemble(autoferry.detection_rows(opened[0], model), model)
 
-    table = make_table(name, content, STANDARD_COLUMNS, columns, decimal)
-    time, clock = read_times(table, time_unit)
-    cells = {column: table.numbers(column) for column in (*MEASUREMENTS, "latitude") if column in table}
-    if not any(np.isfinite(values).any() for values in cells.values()):
+    files = only_tables(opened)
+    names = names_from_paths([file.path for file in files]) if len(files) > 1 else [next(iter(positions), "sensor")]
+    tables = [
+        file.table if "sensor" in file.table and not file.sensor else of_sensor(file.table, file.sensor or name)
+        for file, name in zip(files, names, strict=True)
+    ]
+    surveyed = read_sound_rows(tables, lambda sound: _survey_tables(sound, positions, compass, scan_window))
+    name_unread(tables, STANDARD_COLUMNS, numbers_matter=True)
+    return surveyed
+
+
+def _survey_tables(
+    tables: Sequence[Table], positions: Positions, compass: bool, scan_window: float | None
+) -> tuple[Model, Scans]:
+    name = ", ".join(table.name for table in tables)
+    found: dict[str, list[_SensorRows]] = {}
+    for table in tables:
+        cells = {column: table.numbers(column) for column in (*MEASUREMENTS, "latitude") if column in table}
+        detected = np.any([np.zeros(len(table), bool), *map(np.isfinite, cells.values())], axis=0)
+        for label, own in _rows_by_sensor(table).items():
+            found.setdefault(fold(label), []).append(_SensorRows(label, table, cells, own, own & detected))
+    # Of a sensor in several files, the one with most of its detections shows its kind.
+    fullest = [max(found[key], key=lambda rows: rows.detected.sum()) for key in sorted(found)]
+    if not any(rows.detected.any() for rows in fullest):
         raise InputError(
             f"{name} holds no detections in columns named {', '.join(MEASUREMENTS)}. "
             "If its headings differ, say which is which with columns (--column x=HEADING)."
         )
-    rows_of = _rows_by_sensor(table, next(iter(positions), "sensor"))
-    for label in positions.keys() - rows_of.keys():
-        raise InputError(f"{name} has no sensor '{label}' to place. {suggest(label, rows_of)}")
-    sensors = [_read_sensor(table, cells, label, own, positions.get(label), compass) for label, own in rows_of.items()]
-    if unread := _unread(table, columns or {}):
-        warn(f"{name}: {unread}")
-    model = _outline([sensor.replace(scan_window=scan_window) for sensor in sensors], _origin(table))
-    return model, assemble(read_rows(table, time, model, columns or {}), model, clock)
+    labels = [rows.name for rows in fullest]
+    for label in positions.keys() - labels:
+        raise InputError(f"{name} has no sensor '{label}' to place. {suggest(label, labels)}")
+    sensors = [_read_sensor(rows, positions.get(rows.name), compass) for rows in fullest]
+    parts = [[rows for rows in found[key] if rows.detected.any()] for key in sorted(found)]
+    sensors = [
+        sensor.replace(scores=_scores(own), classes=classes)
+        for sensor, own, classes in zip(sensors, parts, _classes(parts), strict=True)
+    ]
+    origin = next(filter(None, map(_origin, tables)), None)
+    model = _outline([sensor.replace(scan_window=scan_window) for sensor in sensors], origin)
+    rows, clock = read_rows(tables, model)
+    return model, assemble(rows, model, clock)
 
 
-def _rows_by_sensor(table: Table, only_sensor: str) -> dict[str, Bool[np.ndarray, " rows"]]:
+def _rows_by_sensor(table: Table) -> dict[str, Bool[np.ndarray, " rows"]]:
     """Names that differ only in case or spacing are one sensor, as they are to `read_detections`."""
-    if "sensor" not in table:
-        return {only_sensor: np.ones(len(table), bool)}
     labels = table.labels("sensor")
     table.refuse(labels == "", "the sensor is blank. Name the sensor that made this scan.")
     codes, spellings = pd.factorize(labels)
@@ -86,14 +118,8 @@ def _rows_by_sensor(table: Table, only_sensor: str) -> dict[str, Bool[np.ndarray
     return {spellings[np.argmax(sensor_of == index)]: sensor_of[codes] == index for index in np.argsort(folded)}
 
 
-def _read_sensor(
-    table: Table,
-    cells: Mapping[str, np.ndarray],
-    name: str,
-    own: Bool[np.ndarray, " rows"],
-    position: Sequence[float] | None,
-    compass: bool,
-) -> Sensor:
+def _read_sensor(rows: _SensorRows, position: Sequence[float] | None, compass: bool) -> Sensor:
+    name, table, cells, own, _ = rows
     filled = [column for column, values in cells.items() if np.isfinite(values[own]).any()]
     if not filled:  # it needs a table all the same, or its rows could not be read
         filled = ["bearing"] if "bearing" in cells else ["x", "y"]
@@ -107,7 +133,8 @@ def _read_sensor(
     try:
         sensor = _sensor(name, filled, position=position, file_angles=file_angles)
     except InputError as error:
-        raise InputError(f"{table.name}: {error} {_unread(table, {})}".strip()) from None
+        unread = f" Columns not read: {listed(headings)}." if (headings := unread_numbers(table)) else ""
+        raise InputError(f"{table.name}: {error}{unread}") from None
     for column in sensor.optional_columns:
         values = cells[column][own & np.isfinite(cells[column])] if column in filled else []
         if len(values) >= _TOO_MANY_ALIKE and not np.ptp(values):
@@ -123,6 +150,29 @@ def _read_sensor(
         warn(f"Nothing says where sensor '{name}' is, so it was put at 0, 0. If it is not, use --position {name}=X,Y.")
         return sensor.replace(position=(0.0, 0.0))
     return sensor
+
+
+def _scores(parts: Sequence[_SensorRows]) -> Scores | None:
+    """With the scores' range and histograms that say nothing, if every detection has a score and they vary."""
+    if not parts or not all("score" in rows.table for rows in parts):
+        return None
+    scores = np.concatenate([rows.table.parse(rows.table.raw("score"))[rows.detected] for rows in parts])
+    if not np.isfinite(scores).all() or not np.ptp(scores):
+        return None
+    return Scores(range=(scores.min(), scores.max()), target=(0.5, 0.5), clutter=(0.5, 0.5))
+
+
+def _classes(sensors: Sequence[Sequence[_SensorRows]]) -> list[Classes | None]:
+    """One list of names, for the sensors whose every detection has a class and whose classes vary."""
+    seen = []
+    for parts in sensors:
+        complete = all("class" in rows.table for rows in parts)
+        labels = {label for rows in parts if complete for label in pd.unique(rows.table.labels("class")[rows.detected])}
+        spellings = {plain_class(label): label.removesuffix(".0") for label in sorted(labels)}
+        blank = NO_CLASS in class_indices(np.array(list(labels), object), ())
+        seen.append(spellings if len(spellings) > 1 and not blank else {})
+    names = tuple(sorted(dict(ChainMap(*seen)).values()))
+    return [Classes(names=names, confusion=0.1) if own and len(names) <= _MAX_CLASSES else None for own in seen]
 
 
 def _in_degrees(table: Table, column: str, values: np.ndarray) -> bool:
@@ -144,17 +194,6 @@ def _sensor(name: str, columns: Sequence[str], **settings: Any) -> Sensor:
         f"sensor {reprlib.repr(name)} fills {', '.join(columns) or 'nothing'}, and no kind of sensor measures that. "
         f"The kinds need: {kinds}. Name a column with --column NAME=HEADING, or leave one unread with --column NAME=."
     )
-
-
-def _unread(table: Table, renames: Renames) -> str:
-    """A sentence about the columns of numbers that were passed over, if there are any."""
-    headings = [
-        repr(heading)
-        for place, heading, _ in table.other_columns
-        if fold(heading) not in renames and np.isfinite(table.parse(table.data[place][:1000])).any()
-    ]
-    advice = "If one is a measurement, name it, as in --column bearing=azimuth or --column doppler=range_rate."
-    return f"Columns not read: {', '.join(headings[:20])}. {advice}" if headings else ""
 
 
 def _origin(table: Table) -> tuple[float, ...] | None:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 import reprlib
-from typing import Protocol, runtime_checkable
+from typing import Protocol, Unpack, runtime_checkable
 
 import numpy as np
 import pandas as pd
@@ -15,13 +15,17 @@ from jaxmember.io.formats import autoferry
 from jaxmember.io.logs.clock import read_times
 from jaxmember.io.logs.geography import Crs
 from jaxmember.io.logs.places import fill_from_degrees, read_degrees
-from jaxmember.io.tables.headers import METRES, METRES_A_SECOND, Renames
-from jaxmember.io.tables.table import Table, as_labels, load, make_table
+from jaxmember.io.opening import open_table
+from jaxmember.io.tables.headers import METRES, METRES_A_SECOND
+from jaxmember.io.tables.loading import check_renames_were_used, make_table
+from jaxmember.io.tables.reading import Reading
+from jaxmember.io.tables.table import Table, as_labels, read_sound_rows
 from jaxmember.io.tables.table_writer import write_table
 from jaxmember.io.tables.text import FilePath
 
 _UNITS = {**dict.fromkeys(("x", "y", "z"), METRES), **dict.fromkeys(("vx", "vy", "vz"), METRES_A_SECOND)}
 _KNOWN = ("time", "track", *_UNITS, "existence", "latitude", "longitude")
+_WITH_DATE = (*_KNOWN, "date")
 
 
 @runtime_checkable
@@ -37,28 +41,32 @@ class Tabular(Protocol):
 TrackSource = FilePath | pd.DataFrame | Tabular
 
 
-def read_tracks(
-    source: TrackSource,
-    *,
-    columns: Renames | None = None,
-    time_unit: str | None = None,
-    encoding: str | None = None,
-    decimal: str | None = None,
-    crs: Crs | None = None,
-) -> pd.DataFrame:
-    """Read tracks or truth from a CSV, Parquet or Autoferry ground truth file, or tidy a DataFrame or `Tracks`.
+def read_tracks(source: TrackSource, *, crs: Crs | None = None, **reading: Unpack[Reading]) -> pd.DataFrame:
+    """Read tracks or truth from any kind of file that `read_detections` takes, or tidy a DataFrame or `Tracks`.
 
     The result is sorted by `time`, in seconds, and has `x, y` or `latitude, longitude` and the source's other
     columns. A row with no position marks a time with no targets. With `crs` (a model's), latitude and
     longitude also give `x, y`. The other options are those of `read_detections`.
     """
     if isinstance(source, Tabular):  # its table may count in the log's milliseconds
-        source, time_unit = source.to_dataframe().assign(time=source.seconds), None
-    name, content = load(source, encoding)
-    if isinstance(content, str) and autoferry.is_json(content):
-        content, columns, time_unit = autoferry.truth_table(content, name), None, None
-    table = make_table(name, content, _KNOWN, columns, decimal)
-    time, _ = read_times(table, time_unit)
+        source, reading = source.to_dataframe().assign(time=source.seconds), {**reading, "time_unit": "s"}
+    table = open_table(source, _WITH_DATE, reading, as_tracks=True)
+    if isinstance(table, autoferry.Recording):
+        table = make_table(table.name, autoferry.truth_table(table), _KNOWN, {})
+    check_renames_were_used([table], _WITH_DATE)
+    return read_sound_rows([table], lambda sound: _tidy(sound[0], crs))
+
+
+def write_tracks(table: pd.DataFrame | Tabular, path: FilePath) -> None:
+    """Write CSV, or Parquet if the name ends in `.parquet`. Numbers keep every digit."""
+    table = table.to_dataframe() if isinstance(table, Tabular) else table
+    if not isinstance(table, pd.DataFrame):
+        raise InputError(f"write_tracks takes Tracks or a DataFrame, and then a path, not {reprlib.repr(table)}.")
+    write_table(table, path)
+
+
+def _tidy(table: Table, crs: Crs | None) -> pd.DataFrame:
+    time, _ = read_times(table)
     numbers = {key: table.numbers(key, _UNITS.get(key)) for key in (*_UNITS, "existence") if key in table}
     if "latitude" in table or "longitude" in table:
         numbers["latitude"], numbers["longitude"] = read_degrees(table)
@@ -74,16 +82,8 @@ def read_tracks(
             "this track already has a row at this time. Remove one, or check that times were not rounded.",
         )
     order = ["time", "track"] if "track" in table else ["time"]
-    others = pd.DataFrame(_other_columns(table, columns or {}), index=frame.index)
+    others = pd.DataFrame(_other_columns(table), index=frame.index)
     return pd.concat([frame, others], axis=1).sort_values(order, kind="stable", ignore_index=True)
-
-
-def write_tracks(table: pd.DataFrame | Tabular, path: FilePath) -> None:
-    """Write CSV, or Parquet if the name ends in `.parquet`. Numbers keep every digit."""
-    table = table.to_dataframe() if isinstance(table, Tabular) else table
-    if not isinstance(table, pd.DataFrame):
-        raise InputError(f"write_tracks takes Tracks or a DataFrame, and then a path, not {reprlib.repr(table)}.")
-    write_table(table, path)
 
 
 def _check_positions(table: Table, numbers: dict[str, np.ndarray]) -> Bool[np.ndarray, " rows"]:
@@ -113,9 +113,10 @@ def _track_ids(table: Table, present: Bool[np.ndarray, " rows"]) -> pd.Series:
     return pd.Series(labels).where(present)
 
 
-def _other_columns(table: Table, renames: Renames) -> dict[str, np.ndarray]:
+def _other_columns(table: Table) -> dict[str, np.ndarray]:
     others: dict[str, np.ndarray] = {}
-    for place, name, _ in table.other_columns:
+    renames = table.reading.get("columns") or {}
+    for place, name, _ in sorted(table.other_columns + [table.columns[key] for key in ["date"] if key in table]):
         raw = table.data[place]
         values = table.parse(raw)
         if renames.get(name, "") is None or (not name and np.isnan(values).all()):

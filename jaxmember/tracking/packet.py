@@ -13,10 +13,11 @@ import numpy as np
 from jaxtyping import Array, Float
 from numpy.typing import ArrayLike
 
-from jaxmember.errors import InputError, suggest
+from jaxmember.errors import InputError, suggest, warn
 from jaxmember.io import limits
 from jaxmember.io.arrays import by_sensor, checked_detections
 from jaxmember.io.logs.assembly import is_carried, measurement_size
+from jaxmember.io.logs.attribute_columns import are_classes
 from jaxmember.io.logs.file_angles import is_angle, largest_radians, looks_like_degrees
 from jaxmember.models.model import Model
 from jaxmember.models.scans import POSE_COLUMNS, Scans, padded_size
@@ -70,8 +71,15 @@ class Packer:
 
     def __init__(self, model: Model, room: int, has_poses: bool = False) -> None:
         self._model = model
-        self._places = {sensor.name: (index, len(sensor.columns)) for index, sensor in enumerate(model.sensors)}
+        self._places = {sensor.name: (index, len(sensor.row_columns)) for index, sensor in enumerate(model.sensors)}
         self._carried = [sensor.name for sensor in model.sensors if is_carried(sensor)]
+        self._classes = [
+            (index, sensor.row_columns.index("class"), sensor.classes.names)
+            for index, sensor in enumerate(model.sensors)
+            if sensor.classes
+        ]
+        # Where each Doppler sensor first stood, until it is seen to move without a velocity.
+        self._first_places: dict[str, Any] = {s.name: None for s in model.sensors if s.doppler_scale is not None}
         self.shape = PacketShape(len(model.sensors), room, measurement_size(model), has_poses or bool(self._carried))
         self._bounds = np.full(self.shape.length, limits.MAX_MAGNITUDE)
         for cells, sensor in zip(self.shape.cells(self._bounds), model.sensors, strict=True):
@@ -96,6 +104,9 @@ class Packer:
             packet[shape.counts_at + index] = count + 1
         if np.count_nonzero(np.abs(packet) <= self._bounds) < shape.length:
             return None
+        for index, place, names in self._classes:
+            if not are_classes(cells[index, :, place], names):
+                return None
         if shape.has_poses:
             self._fill_poses(shape.poses(packet), detections, poses or {})
         packet[-1] = dt
@@ -113,7 +124,9 @@ class Packer:
         if most <= self.shape.room and (self.shape.has_poses or not poses):
             return self, tidied
         room = self.shape.room if most <= self.shape.room else padded_size(most)
-        return Packer(self._model, room, self.shape.has_poses or bool(poses)), tidied
+        larger = Packer(self._model, room, self.shape.has_poses or bool(poses))
+        larger._first_places = self._first_places
+        return larger, tidied
 
     def shift(self, origin: Float[np.ndarray, " 3"]) -> Float[np.ndarray, " length"]:
         """What to add to a packet to have it in coordinates that start at `origin`."""
@@ -136,12 +149,23 @@ class Packer:
             _check_pose(pose, f"the pose of sensor '{name}'")
             for column, value in pose.items():
                 cells[:, self._places[name][0], POSE_COLUMNS.index(column)] = value, 1.0
+            if name in self._first_places and "sensor_x" in pose and "sensor_vx" not in pose:
+                self._check_at_rest(name, (pose["sensor_x"], pose["sensor_y"]))
         for name in self._carried:
             if name in looked and "sensor_x" not in poses.get(name, ()):
                 raise InputError(
                     f"nothing says where sensor '{name}' is. Give it a position in the model, "
                     "or sensor_x and sensor_y in poses on every scan, empty ones too."
                 )
+
+    def _check_at_rest(self, name: str, place: tuple[float, float]) -> None:
+        self._first_places[name] = self._first_places[name] or place
+        if place != self._first_places[name]:
+            del self._first_places[name]
+            warn(
+                f"Sensor '{name}' moves, but its Doppler is read as if it were at rest. "
+                "Give sensor_vx and sensor_vy in its pose."
+            )
 
 
 def _check_pose(pose: Mapping[str, float], where: str) -> None:

@@ -2,16 +2,15 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from typing import NamedTuple, Unpack
 
 import numpy as np
-import pandas as pd
 from jaxtyping import Bool, Float
 
 from jaxmember.errors import InputError, warn
+from jaxmember.io.opening import LogSource
 from jaxmember.io.survey import Positions, survey
-from jaxmember.io.tables.headers import Renames
-from jaxmember.io.tables.text import FilePath
+from jaxmember.io.tables.reading import Reading
 from jaxmember.models.birth import DetectionBirth
 from jaxmember.models.model import Model
 from jaxmember.models.motion import ConstantVelocity
@@ -38,15 +37,12 @@ class _Guess(NamedTuple):
 
 
 def guess_model(
-    source: FilePath | pd.DataFrame,
+    source: LogSource,
     *,
     positions: Positions | None = None,
     compass: bool = False,
     scan_window: float | None = None,
-    columns: Renames | None = None,
-    time_unit: str | None = None,
-    encoding: str | None = None,
-    decimal: str | None = None,
+    **reading: Unpack[Reading],
 ) -> Model:
     """Sensors, kinds, regions and rough rates from a file of detections.
 
@@ -54,9 +50,9 @@ def guess_model(
         positions: Where sensors stand, by name, if the log does not say.
         compass: Whether bearings run clockwise from north.
         scan_window: Every sensor's, for a log that stamps each detection by itself.
-        columns, time_unit, encoding, decimal: As in `read_detections`.
+        reading: The options of `read_detections`.
     """
-    outline, scans = survey(source, positions or {}, compass, scan_window, columns, time_unit, encoding, decimal)
+    outline, scans = survey(source, positions or {}, compass, scan_window, **reading)
     if len(scans) < 3 or not scans.mask.any():
         raise InputError("A model cannot be guessed from so little. The log needs detections at three or more times.")
     guesses = [

@@ -57,7 +57,7 @@ def test_a_frames_dates_come_back_as_dates(tmp_path, model):
     ("times", "message"),
     [
         (["01/02/2025 10:00"], "ISO 8601"),
-        (["10:00:01"], "ISO 8601"),
+        (["10:00"], "ISO 8601"),
         (["2025-02-28", "2025-02-30"], "line 3: cannot read the time"),
         (["2025-12-20T00:00Z", "2025-12-20T00:01"], "line 3: some times have a zone"),
         (["1766188800000000"], "microseconds"),

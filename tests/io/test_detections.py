@@ -158,7 +158,7 @@ def test_a_misnamed_pose_column_draws_a_warning(model, saved, heading):
         (HEADER + "0,,1,1,,\n", "line 2: the sensor is blank"),
         (HEADER + ",gps,1,1,,\n", "line 2: the time is blank"),
         (HEADER + "0,gps,1,,,\n1,gps,1,,,\n", r"line 2 \(and 1 more\): y is blank"),
-        (HEADER + "0,gps,nan,nan,,\n", "line 2: x is 'nan'"),
+        (HEADER + "0,gps,nan,1,,\n", "line 2: x is blank"),
         (HEADER + "0,gps,1,-inf,,\n", "line 2: y is '-inf'"),
         (HEADER + "0,camera,,,40,1\n", "line 2: range has a value, but sensor 'camera' measures bearing"),
         (HEADER + "0,camera,,,,1\n1,camera,,,,271\n", "line 3: .*look like degrees"),
@@ -199,7 +199,7 @@ def test_a_small_log_cannot_ask_for_huge_arrays(model, changed, saved):
     with pytest.raises(InputError, match="bytes for 50,000 scans"):
         read_detections(log(np.r_[np.zeros(10_000), np.arange(50_000)]), model)
     with pytest.raises(InputError, match="period of sensor 'camera'"):
-        read_detections(log([0, 1766188800]), changed("camera", period=0.1))
+        read_detections(log(np.arange(3000) * 900), changed("camera", period=0.1))
 
 
 @pytest.mark.parametrize(("limit", "things"), [("FILE_BYTES", "bytes"), ("ROWS", "rows"), ("CELLS", "cells")])

@@ -9,8 +9,7 @@ import pandas as pd
 import pytest
 
 from jaxmember.errors import InputError
-from jaxmember.io.detections import read_detections
-from jaxmember.io.formats.mot import read_mot
+from jaxmember.io.detections import read_detections, read_mot
 from jaxmember.io.model_files.model_file import load_model
 from jaxmember.io.tracks import read_tracks
 

@@ -8,7 +8,7 @@ from __future__ import annotations
 import re
 import warnings
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -56,8 +56,15 @@ class _Target(pydantic.BaseModel):
 _Targets = Annotated[list[_Target], pydantic.BeforeValidator(lambda v: [v] if isinstance(v, dict) else v)]
 
 
-def is_json(text: str) -> bool:
-    return re.match(r'\s*(\[\s*[\[{\]]|\{\s*["}])', text) is not None
+class Recording(NamedTuple):
+    name: str
+    text: str
+
+
+def is_autoferry(text: str) -> bool:
+    """Other JSON is read as a table."""
+    own_keys = re.search(r'"(ownshipPosition|targetID)"', text[:100_000])
+    return re.match(r"\s*\[\s*[\[{\]]" if own_keys else r"\s*\[\s*[\[\]]", text) is not None
 
 
 def is_truth(path: FilePath) -> bool:
@@ -65,7 +72,7 @@ def is_truth(path: FilePath) -> bool:
     if not Path(path).is_file():  # a pipe can be read only once
         return False
     start = read_bytes(path)[:4096].replace(b"\0", b"").decode("ascii", errors="ignore")
-    return is_json(start) and "targetID" in start
+    return is_autoferry(start) and "targetID" in start
 
 
 def scoring_times(truth_path: FilePath) -> Float[np.ndarray, " times"]:
@@ -73,7 +80,8 @@ def scoring_times(truth_path: FilePath) -> Float[np.ndarray, " times"]:
     return np.sort([record.time for record in _records_beside(truth_path) if record.sensor == "lidar"])
 
 
-def detection_rows(text: str, name: str, model: Model) -> Rows:
+def detection_rows(recording: Recording, model: Model) -> Rows:
+    name, text = recording
     records = _parse(text, list[_Record], name, "detections")
     present = [sensor for sensor in SENSORS.values() if any(record.sensor == sensor for record in records)]
     if not set(present) & set(model.sensor_names):
@@ -111,9 +119,10 @@ def detection_rows(text: str, name: str, model: Model) -> Rows:
     )
 
 
-def truth_table(text: str, path: FilePath) -> pd.DataFrame:
+def truth_table(recording: Recording) -> pd.DataFrame:
     """The boats at each scan's time. The file's own times are those of each boat's nearest fix."""
-    truth = _parse(text, list[_Targets], str(path), "ground truth")
+    path, text = recording
+    truth = _parse(text, list[_Targets], path, "ground truth")
     records = _records_beside(path)
     if len(truth) != len(records):
         raise InputError(
@@ -152,7 +161,7 @@ def _parse(text: str, shape: Any, name: str, kind: str) -> Any:
     where = f"{name}, record {record + 1}" if isinstance(record, int) else name
     key = next((f"{key}: " for key in keys if isinstance(key, str)), "")
     problem = "a number is not finite, or too large" if "_than_" in fault["type"] else fault["msg"]
-    raise InputError(f"{where}: {key}{problem}. JSON is read as an Autoferry {kind} file; save other data as CSV.")
+    raise InputError(f"{where}: {key}{problem}. It was read as an Autoferry {kind} file.")
 
 
 def _measurements(
@@ -172,7 +181,9 @@ def _measurements(
         known |= {"range": np.hypot(east, north), "bearing": np.arctan2(north, east)}
     else:
         known = {"bearing": Angles("radians", "compass").read_bearing(given.ravel())}
-    if lacking := [column for column in sensor.columns if column not in known]:
+    if lacking := [column for column in sensor.row_columns if column not in known]:
+        if lacking[0] in sensor.attribute_columns:
+            raise InputError(f"{where}: the {sensor.name} gives no {lacking[0]}. Remove that part of its model.")
         kinds = '"range_bearing" or "position", in two dimensions' if ranging else '"bearing"'
         raise InputError(f"{where}: the {sensor.name} gives no {lacking[0]}. Make it kind = {kinds}.")
     return np.stack([known[column] for column in sensor.columns], axis=1)

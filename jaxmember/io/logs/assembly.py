@@ -3,17 +3,18 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from jaxmember.errors import InputError
+from jaxmember.errors import InputError, warn
 from jaxmember.io import limits
 from jaxmember.io.logs.clock import Clock
-from jaxmember.io.logs.periods import first_of_scan, left_out_times
+from jaxmember.io.logs.periods import GAP_EDGE, first_of_scan, huge_gaps, left_out_times
+from jaxmember.io.logs.sensor_velocity import fill_velocity
 from jaxmember.io.logs.source import source_of
-from jaxmember.io.tables.table import refuse_rows
+from jaxmember.io.tables.table import Table, first_fault
 from jaxmember.models.model import Model
 from jaxmember.models.scans import POSE_COLUMNS, Scans, padded_size, time_steps
 from jaxmember.models.sensor import Sensor
@@ -29,12 +30,22 @@ class Rows:
     time: Float[np.ndarray, " rows"]
     sensor: Int[np.ndarray, " rows"]
     values: Float[np.ndarray, "rows z"]
-    """In the order of the sensor's columns. All blank for a scan that saw nothing."""
+    """In the order of the sensor's `row_columns`. All blank for a scan that saw nothing."""
     pose: Float[np.ndarray, "rows 7"] | None = None
+    tables: Sequence[Table] = ()
+    """Whose rows these are, one after the other, if they came from tables."""
+
+    def refuse(self, faulty: Bool[np.ndarray, " rows"], problem: str) -> None:
+        for table, own in zip(
+            self.tables, np.split(faulty, np.cumsum(list(map(len, self.tables)), dtype=int)), strict=False
+        ):
+            table.refuse(own, problem)
+        if faulty.any():
+            raise InputError(first_fault(faulty, self.where, problem))
 
 
 def measurement_size(model: Model) -> int:
-    return max(len(sensor.columns) for sensor in model.sensors)
+    return max(len(sensor.row_columns) for sensor in model.sensors)
 
 
 def assemble(
@@ -45,11 +56,12 @@ def assemble(
     time = np.union1d(rows.time, [] if also_at is None else also_at) + 0.0  # no minus zero
     if not len(time):
         raise InputError(f"{rows.name} holds no scans. Give at least one row with a time and a sensor.")
-    filled = {}
+    filled, logged = {}, time
     for index, sensor in enumerate(model.sensors):
         if sensor.period is not None:
-            filled[index] = left_out_times(sensor, np.unique(rows.time[rows.sensor == index]), time, rows.name)
+            filled[index] = left_out_times(sensor, np.unique(rows.time[rows.sensor == index]), logged, time, rows.name)
             time = np.union1d(time, filled[index])
+    _warn_of_huge_gaps(rows, logged, model)
     limits.check_limit(rows.name, len(time), limits.MAX_SCANS, "scans")
     shape = (len(time), len(model.sensors))
     # A look is one sensor's part of one scan.
@@ -67,6 +79,8 @@ def assemble(
             _interpolate(pose[:, index], time, scans)
     if pose is not None:
         _check_positions(rows, model, look, looked & np.isnan(pose[..., 0]))
+        for index, sensor in enumerate(model.sensors):
+            fill_velocity(pose[:, index], time, sensor, rows.name)
     return Scans(
         time=time,
         dt=time_steps(time),
@@ -78,6 +92,18 @@ def assemble(
         sensor_names=model.sensor_names,
         source=source_of(clock or Clock(), model.crs),
     )
+
+
+def _warn_of_huge_gaps(rows: Rows, logged: Float[np.ndarray, " times"], model: Model) -> None:
+    period = min((sensor.period for sensor in model.sensors if sensor.period is not None), default=np.inf)
+    if len(gaps := huge_gaps(logged, period)):
+        after = np.flatnonzero(rows.time == logged[gaps[0]])
+        more = f" (and {len(gaps) - 1:,} more like it)" if len(gaps) > 1 else ""
+        warn(
+            f"{rows.where(after[0]) if len(after) else rows.name}: a gap of {np.diff(logged)[gaps[0] - 1]:,.0f} s ends "
+            f"here{more}. Only its first and last {GAP_EDGE:,} empty scans were filled in. If there was no such "
+            "pause, look for a stray time, and check the time's unit and the sensors' periods."
+        )
 
 
 def _in_scans(rows: Rows, model: Model) -> Rows:
@@ -122,15 +148,14 @@ def _poses(
     pose = np.full((len(POSE_COLUMNS), shape[0] * shape[1]), np.nan)
     for name, column, values in zip(POSE_COLUMNS, pose, given.T, strict=True):
         np.fmin.at(column, look, np.broadcast_to(values, look.shape))
-        refuse_rows(
+        rows.refuse(
             values - column[look] > 1e-9,
-            rows.where,
             f"{name} differs from that of another row of this sensor at this time. A scan has one pose: "
             "make them agree, or give the rows their own times.",
         )
     for first, second in [(0, 1), (3, 4)]:
         problem = f"only one of {POSE_COLUMNS[first]} and {POSE_COLUMNS[second]} is given. Give both."
-        refuse_rows((np.isnan(pose[first]) != np.isnan(pose[second]))[look], rows.where, problem)
+        rows.refuse((np.isnan(pose[first]) != np.isnan(pose[second]))[look], problem)
     return np.ascontiguousarray(pose.T).reshape(*shape, -1)
 
 
@@ -159,5 +184,5 @@ def _check_positions(
                 f"nothing says where sensor '{sensor.name}' is. Give it position = [x, y] in the model, "
                 "or sensor_x and sensor_y on every scan, empty ones too."
             )
-            refuse_rows(unplaced.ravel()[look] & (rows.sensor == index), rows.where, problem)
+            rows.refuse(unplaced.ravel()[look] & (rows.sensor == index), problem)
             raise InputError(f"{rows.name}: {problem}")  # it has only the scans that its period fills in

@@ -55,9 +55,16 @@ def geocentric(latitude: Points, longitude: Points) -> Float[np.ndarray, "points
     return np.transpose(transformer.transform(latitude.tolist(), longitude.tolist(), [0.0] * len(latitude)))
 
 
+def on_sphere(latitude: Points, longitude: Points) -> Float[np.ndarray, "points 3"]:
+    """Roughly `geocentric`, but at once."""
+    north, east = np.radians(latitude), np.radians(longitude)
+    return 6.371e6 * np.column_stack([np.cos(north) * np.cos(east), np.cos(north) * np.sin(east), np.sin(north)])
+
+
 def origin_line(latitude: Points, longitude: Points) -> str:
     """A line for a model file that puts the origin among these points."""
-    middle = np.argsort(latitude)[len(latitude) // 2]
+    points = on_sphere(latitude, longitude)
+    middle = np.linalg.norm(points - np.median(points, axis=0), axis=1).argmin()
     return f"crs = {{ latitude = {latitude[middle]:.4f}, longitude = {longitude[middle]:.4f} }}"
 
 

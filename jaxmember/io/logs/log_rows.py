@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import functools
 import reprlib
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 import pandas as pd
@@ -11,9 +12,11 @@ from jaxtyping import Bool, Float, Int
 
 from jaxmember.errors import suggest, warn
 from jaxmember.io.logs.assembly import Rows, measurement_size
+from jaxmember.io.logs.attribute_columns import read_attribute
+from jaxmember.io.logs.clock import Clock, read_shared_times, show_time
 from jaxmember.io.logs.file_angles import is_angle, looks_like_degrees, read_angle
-from jaxmember.io.logs.places import fill_from_degrees
-from jaxmember.io.tables.headers import HERTZ, METRES, METRES_A_SECOND, RADIANS, Renames, fold, resembles
+from jaxmember.io.logs.places import fill_from_degrees, wild_fix, wild_fixes
+from jaxmember.io.tables.headers import HERTZ, METRES, METRES_A_SECOND, RADIANS, fold
 from jaxmember.io.tables.table import Table
 from jaxmember.models.angles import Angles
 from jaxmember.models.model import Model
@@ -23,7 +26,7 @@ from jaxmember.models.sensor_kinds import BearingDopplerSensor, RangeBearingSens
 
 MEASUREMENTS = ("x", "y", "z", "range", "bearing", "elevation", "doppler")
 _GEOGRAPHIC = ("latitude", "longitude", "sensor_latitude", "sensor_longitude")
-STANDARD_COLUMNS = ("time", "sensor", *MEASUREMENTS, *POSE_COLUMNS, *_GEOGRAPHIC)
+STANDARD_COLUMNS = ("time", "sensor", *MEASUREMENTS, *POSE_COLUMNS, *_GEOGRAPHIC, "date", "score", "class")
 _UNITS = {
     **dict.fromkeys(("x", "y", "z", "range", *POSE_COLUMNS[:3]), METRES),
     **dict.fromkeys(POSE_COLUMNS[3:6], METRES_A_SECOND),
@@ -39,10 +42,46 @@ def measurement_columns(model: Model) -> tuple[str, ...]:
 
 
 def log_columns(model: Model) -> tuple[str, ...]:
-    return ("time", "sensor", *measurement_columns(model), *POSE_COLUMNS, *_GEOGRAPHIC)
+    return tuple(dict.fromkeys(["time", "sensor", *measurement_columns(model), *STANDARD_COLUMNS]))
 
 
-def read_rows(table: Table, time: Values, model: Model, renames: Renames) -> Rows:
+def read_rows(tables: Sequence[Table], model: Model) -> tuple[Rows, Clock]:
+    """The rows of all the files of one log."""
+    times, clock = read_shared_times(tables)
+    parts = [_read_table(table, time, model) for table, time in zip(tables, times, strict=True)]
+    if len(parts) == 1:
+        return parts[0], clock
+    _warn_unless_one_log([part for part in parts if len(part.time)])
+    starts = np.cumsum([0, *map(len, tables)])
+
+    def where(row: int) -> str:
+        index = int(np.searchsorted(starts, row, "right")) - 1
+        return tables[index].where(row - starts[index])
+
+    poses = [np.full((len(p.time), len(POSE_COLUMNS)), np.nan) if p.pose is None else p.pose for p in parts]
+    columns = zip(*((part.time, part.sensor, part.values) for part in parts), strict=True)
+    time, sensor, values = map(np.concatenate, columns)
+    return Rows(", ".join(p.name for p in parts), where, time, sensor, values, np.concatenate(poses), tables), clock
+
+
+def _warn_unless_one_log(parts: Sequence[Rows]) -> None:
+    """The files of one log hold different sensors at the same time, or the same sensors in turn."""
+    spans = [(part.time.min(), part.time.max(), set(np.unique(part.sensor)), part.name) for part in parts]
+    for index, (start, end, sensors, name) in enumerate(spans):
+        others = spans[:index] + spans[index + 1 :]
+        for other_start, other_end, other_sensors, other in others:
+            if sensors & other_sensors and min(end, other_end) > max(start, other_start):
+                warn(f"{name} and {other} hold the same sensor at the same times, and were joined into one log.")
+                return
+        if others and not any(sensors & s or (start <= e and b <= end) for b, e, s, _ in others):
+            warn(
+                f"{name} runs from {show_time(start)} to {show_time(end)}, when no other file has a row. "
+                "Check that all the files count time on one clock."
+            )
+            return
+
+
+def _read_table(table: Table, time: Values, model: Model) -> Rows:
     sensor_of = _sensor_indices(table, model)
     cells = _cells(table, model)
     values = np.full((len(table), measurement_size(model)), np.nan)
@@ -51,16 +90,16 @@ def read_rows(table: Table, time: Values, model: Model, renames: Renames) -> Row
     for index in np.unique(sensor_of):
         sensor, own = model.sensors[index], sensor_of == index
         _check_filled(table, cells, sensor, own, model)
+        _check_fixes(table, cells, sensor, own)
         for target, names in [(values, sensor.columns), (pose, POSE_COLUMNS)]:
             for place, name in enumerate(names):
                 if target is not None and name in cells:
                     target[own, place] = _in_model_units(table, name, cells[name], sensor, own)
-    unread = [name for name in POSE_COLUMNS if name not in cells and name not in renames]
-    for column in table.other_columns:
-        if meant := resembles(column.heading, unread):
-            warn(f"{table.name}: column '{column.heading}' was not read. If it is {meant}, name it so.")
+        detected = own & ~np.isnan(values[:, 0])
+        for place, name in enumerate(sensor.attribute_columns, start=len(sensor.columns)):
+            values[detected, place] = read_attribute(table, name, sensor, detected)
     _warn_of_repeats(table, np.column_stack([time, sensor_of, values]))
-    return Rows(table.name, table.where, time, sensor_of, values, pose)
+    return Rows(table.name, table.where, time, sensor_of, values, pose, [table])
 
 
 def _sensor_indices(table: Table, model: Model) -> Int[np.ndarray, " rows"]:
@@ -122,6 +161,17 @@ def _check_filled(table: Table, cells: Mapping[str, Values], sensor: Sensor, own
                 f"{name} has a value, but {measures}. Change the model, blank the cell, "
                 f"or leave the column unread with columns (--column {name}=).",
             )
+
+
+def _check_fixes(table: Table, cells: Mapping[str, Values], sensor: Sensor, own: Chosen) -> None:
+    for prefix in ("", "sensor_"):
+        if f"{prefix}x" in cells and f"{prefix}y" in cells and (prefix or "x" in sensor.world_columns):
+            points = np.column_stack([cells[f"{prefix}x"], cells[f"{prefix}y"]])
+            wild = wild_fixes(points, own)
+            if wild.any() and not prefix:  # the model expects what lies in the region
+                low, high = np.transpose([sensor.region["x"], sensor.region["y"]])
+                wild &= ((points <= low) | (points >= high)).any(axis=1)
+            table.doubt(wild, functools.partial(wild_fix, table, prefix=prefix))
 
 
 def _in_model_units(table: Table, name: str, column: Values, sensor: Sensor, own: Chosen) -> Values:

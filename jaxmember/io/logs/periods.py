@@ -12,6 +12,9 @@ from jaxmember.models.sensor import Sensor
 Times = Float[np.ndarray, " times"]
 
 _SNAP = 0.05  # of a period
+_HUGE_GAP = 10_000  # periods
+GAP_EDGE = 1000
+"""Scans filled in at each end of a huge gap. After so many misses, further ones change nothing."""
 
 
 def first_of_scan(times: Times, window: float) -> Int[np.ndarray, " times"]:
@@ -27,12 +30,28 @@ def first_of_scan(times: Times, window: float) -> Int[np.ndarray, " times"]:
     return first
 
 
-def left_out_times(sensor: Sensor, own: Times, clock: Times, name: str) -> Times:
-    """When the sensor scanned without a row, given its `own` times and the whole log's. Both are sorted."""
+def huge_gaps(logged: Times, period: float) -> Int[np.ndarray, " gaps"]:
+    """Which of the sorted times of a log's rows end a gap that is too long to fill."""
+    return np.flatnonzero(np.diff(logged) > _HUGE_GAP * period) + 1
+
+
+def left_out_times(sensor: Sensor, own: Times, logged: Times, clock: Times, name: str) -> Times:
+    """When the sensor scanned without a row, given its `own` times, all rows' and all scans' so far. All are sorted."""
     assert sensor.period is not None
     period = float(sensor.period)
+    gaps = huge_gaps(logged, period)
+    starts = np.r_[logged[0], logged[gaps] - GAP_EDGE * period]
+    ends = np.r_[logged[gaps - 1] + GAP_EDGE * period, logged[-1]]
     mend = f"Check the period of sensor '{sensor.name}', and look for a stray time."
-    limits.check_limit(name, float(clock[-1] - clock[0]) / period, limits.MAX_SCANS, "scans", mend)
+    limits.check_limit(name, float(np.sum(ends - starts)) / period, limits.MAX_SCANS, "scans", mend)
+    stretches = []
+    for start, end in zip(starts, ends, strict=True):
+        own_part, part = (t[np.searchsorted(t, start) : np.searchsorted(t, end, "right")] for t in (own, clock))
+        stretches.append(_fill(own_part, np.r_[start, part, end], period))
+    return np.concatenate(stretches)
+
+
+def _fill(own: Times, clock: Times, period: float) -> Times:
     anchors = own if len(own) else clock[:1]
     before = np.arange(1, int((anchors[0] - clock[0]) / period + _SNAP) + 1)
     after = np.arange(1, int((clock[-1] - anchors[-1]) / period + _SNAP) + 1)

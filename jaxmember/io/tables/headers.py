@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import difflib
 import math
 import re
 import unicodedata
@@ -44,7 +43,8 @@ _UNITS = {*SECONDS, *METRES, *METRES_A_SECOND, *RADIANS, *DEGREES, *HERTZ, *DATE
 
 # Used only where no column has the proper name.
 _ALIASES = {
-    "time": ("timestamp", "time_stamp", "datetime", "date_time", "t"),
+    "time": ("timestamp", "time_stamp", "datetime", "date_time", "t", "time_of_day"),
+    "score": ("confidence",),
     "sensor": ("sensor_name", "sensor_id"),
     "track": ("track_id", "target_id", "target", "id"),
     "x": ("easting",),
@@ -97,18 +97,14 @@ def find_columns(headings: Sequence[str], known: Collection[str], renames: Renam
 
 def check_renames(renames: Renames, known: Collection[str]) -> None:
     for name, heading in renames.items():
-        if name not in known:
+        if name not in known and heading is not None:
             advice = f"Write it as {heading}={name}." if heading in known else suggest(str(name), known)
             raise InputError(f"columns (--column) names '{name}', which jaxmember does not read. {advice}")
 
 
-def resembles(heading: str, names: Collection[str]) -> str | None:
-    """The name that an unread heading was probably meant to be."""
-    plain = _readings(heading)[-1][0]
-    if f"sensor_{plain}" in names and plain == "heading":
-        return "sensor_heading"
-    near = [name for name in names if plain.startswith(f"{name}_")]
-    return next(iter(near or difflib.get_close_matches(plain, names, n=1, cutoff=0.9)), None)
+def bare_name(heading: str) -> str:
+    """Without its unit, in lower case and with underscores."""
+    return _readings(heading)[-1][0]
 
 
 def has_unknown_unit(heading: str) -> bool:

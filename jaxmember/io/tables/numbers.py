@@ -8,7 +8,7 @@ from collections.abc import Sequence
 import numpy as np
 from jaxtyping import Float, Shaped
 
-_BLANKS = ("na", "n/a", "null", "none", "<na>", "\\n")
+BLANKS = ("na", "nan", "n/a", "null", "none", "<na>", "\\n")
 _OTHER_MARK = {".": ",", ",": "."}
 _SPACED = re.compile(r"[+-]?\d{1,3}([\s'\u2019]\d{3})+([.,]\d*)?")
 _GROUPED = {
@@ -33,7 +33,7 @@ def decimal_mark(columns: Sequence[Texts], expect_comma: bool) -> str:
 
 
 def parse_numbers(cells: Texts, mark: str, mark_is_certain: bool) -> Float[np.ndarray, " rows"]:
-    """NaN for a blank cell, and infinity for any other that is not a finite number."""
+    """NaN for a blank cell or the text NaN, and infinity for any other that is not a finite number."""
     values = np.full(len(cells), np.nan)
     filled = cells != ""
     cells = cells[filled]
@@ -42,7 +42,7 @@ def parse_numbers(cells: Texts, mark: str, mark_is_certain: bool) -> Float[np.nd
             raise ValueError
         with np.errstate(over="ignore"):
             parsed = (cells if mark == "." else np.strings.replace(cells, ",", ".")).astype(np.float64)
-        values[filled] = np.where(np.isnan(parsed), np.inf, parsed)
+        values[filled] = parsed
     except ValueError:
         values[filled] = [_parse_one(cell, mark, mark_is_certain) for cell in cells.tolist()]
     return values
@@ -53,7 +53,7 @@ def is_ambiguous(cell: str) -> bool:
 
 
 def _parse_one(cell: str, mark: str, mark_is_certain: bool) -> float:
-    if cell.casefold() in _BLANKS:
+    if cell.casefold() in BLANKS:
         return np.nan
     cell = cell.replace("\u2212", "-")
     if _SPACED.fullmatch(cell):
@@ -63,7 +63,6 @@ def _parse_one(cell: str, mark: str, mark_is_certain: bool) -> float:
             return np.inf
         cell = cell.replace(_OTHER_MARK[mark], "")
     try:
-        value = float(cell.replace(",", "."))
+        return float(cell.replace(",", "."))
     except ValueError:
         return np.inf
-    return np.inf if np.isnan(value) else value

@@ -1,30 +1,33 @@
-"""A table from a CSV file, a Parquet file or a DataFrame, whose faults can be told by line and column."""
+"""A table whose faults can be told by line and column."""
 
 from __future__ import annotations
 
 import dataclasses
 import functools
 import itertools
-import os
-import re
 import reprlib
 import warnings
 from collections.abc import Callable, Collection, Mapping, Sequence
-from typing import NoReturn
+from typing import NoReturn, TypeVar
 
 import numpy as np
 import pandas as pd
 from jaxtyping import Bool, Float, Int, Shaped
 
-from jaxmember.errors import InputError, TrackingWarning
+from jaxmember.errors import InputError, counted, warn
 from jaxmember.io import limits
-from jaxmember.io.tables.delimited import TEXT, find_header, split_rows
-from jaxmember.io.tables.headers import Column, Renames, check_renames, find_columns, has_unknown_unit
+from jaxmember.io.tables.delimited import TEXT, LeftOut
+from jaxmember.io.tables.headers import Column, has_unknown_unit
 from jaxmember.io.tables.numbers import decimal_mark, is_ambiguous, parse_numbers
-from jaxmember.io.tables.parquet import read_parquet
-from jaxmember.io.tables.text import FilePath, decode, read_bytes
+from jaxmember.io.tables.reading import Reading
 
-_TEXT_COLUMNS = ("sensor", "track")
+_TEXT_COLUMNS = ("sensor", "track", "class", "date")
+_MOST_LISTED = 100
+_HOW_TO_SKIP = "To go on without such rows, use skip_bad_rows (--skip-bad-rows)."
+_Result = TypeVar("_Result")
+
+Problem = str | Callable[[int], str]
+"""What is wrong with a row, or a function that says so given the row."""
 
 
 @dataclasses.dataclass(frozen=True)
@@ -37,8 +40,11 @@ class Table:
     """The known columns that are present."""
     lines: Int[np.ndarray, " rows"]
     row_word: str = "line"
-    decimal: str | None = None
+    reading: Reading = dataclasses.field(default_factory=Reading)
     separator: str | None = None
+    left_out: Sequence[LeftOut] = ()
+    derived: Collection[str] = ()
+    """Headings that a reader made up, and that the user has not seen."""
 
     def __len__(self) -> int:
         return len(self.lines)
@@ -54,13 +60,26 @@ class Table:
     def where(self, row: int) -> str:
         return f"{self.name}, {self.row_word} {self.lines[row]}"
 
-    def refuse(self, faulty: Bool[np.ndarray, " rows"], problem: str | Callable[[int], str]) -> None:
-        """Raise `InputError` for the first faulty row, if there is one."""
-        refuse_rows(faulty, self.where, problem)
+    def refuse(self, faulty: Bool[np.ndarray, " rows"], problem: Problem) -> None:
+        """Raise `BadRows` for the first faulty row, if there is one."""
+        if faulty.any():
+            raise BadRows(self, faulty, problem)
+
+    def doubt(self, suspect: Bool[np.ndarray, " rows"], problem: Problem) -> None:
+        """Warn of rows that can be read but are probably wrong, unless bad rows are to be left out."""
+        if self.reading.get("skip_bad_rows"):
+            self.refuse(suspect, problem)
+        elif suspect.any():
+            warn(f"{first_fault(suspect, self.where, problem)} {_HOW_TO_SKIP}")
+
+    def without(self, rows: Bool[np.ndarray, " rows"], problem: str) -> Table:
+        left_out = [*self.left_out, LeftOut(self.lines[rows].tolist(), problem)]
+        data = [column[~rows] for column in self.data]
+        return dataclasses.replace(self, data=data, lines=self.lines[~rows], left_out=left_out)
 
     def refuse_missing(self, name: str, reason: str = "") -> NoReturn:
         raise InputError(
-            f"{self.name} has no column '{name}'{reason}, only {_listed(self.headings)}. "
+            f"{self.name} has no column '{name}'{reason}, only {listed(self.headings)}. "
             f"Rename a column, or say which it is with columns (--column {name}=HEADING)."
         )
 
@@ -84,13 +103,13 @@ class Table:
         """NaN for blanks, and infinity for cells that are not numbers."""
         if isinstance(raw, pd.Series):
             return np.full(len(raw), np.inf)
-        return parse_numbers(raw, self._mark, self.decimal is not None) if raw.dtype == TEXT else raw.astype(float)
+        stated = self.reading.get("decimal") is not None
+        return parse_numbers(raw, self._mark, stated) if raw.dtype == TEXT else raw.astype(float)
 
     def scale(self, name: str, units: Mapping[str, float]) -> float:
         _, heading, unit = self.columns[name]
         if unit is None and has_unknown_unit(heading):  # chosen by `columns`, so the brackets may be a remark
-            message = f"{self.name}: column '{heading}' names no known unit, so it was not converted."
-            warnings.warn(message, TrackingWarning, stacklevel=2)
+            warn(f"{self.name}: column '{heading}' names no known unit, so it was not converted.")
         if unit is not None and unit not in units:
             choices = {scale: spelling for spelling, scale in reversed(list(units.items()))}
             raise InputError(
@@ -103,7 +122,7 @@ class Table:
     def _mark(self) -> str:
         numeric = [self.raw(name) for name in self.columns if name not in _TEXT_COLUMNS]
         texts = [cells for cells in numeric if isinstance(cells, np.ndarray) and cells.dtype == TEXT]
-        return self.decimal or decimal_mark(texts, expect_comma=self.separator == ";")
+        return self.reading.get("decimal") or decimal_mark(texts, expect_comma=self.separator == ";")
 
     def _not_a_number(self, name: str, row: int) -> str:
         cell = str(np.asarray(self.raw(name))[row])
@@ -116,13 +135,56 @@ class Table:
         return f"{start}, which is not a finite number below {limits.MAX_MAGNITUDE:g}. Mend or remove the row."
 
 
-def refuse_rows(
-    faulty: Bool[np.ndarray, " rows"], where: Callable[[int], str], problem: str | Callable[[int], str]
-) -> None:
-    if count := np.count_nonzero(faulty):
-        row = int(np.argmax(faulty))
-        more = f" (and {count - 1:,} more)" if count > 1 else ""
-        raise InputError(f"{where(row)}{more}: {problem if isinstance(problem, str) else problem(row)}")
+class BadRows(InputError):
+    """A fault of some rows, without which the table might be read."""
+
+    def __init__(self, table: Table, faulty: Bool[np.ndarray, " rows"], problem: Problem) -> None:
+        super().__init__(first_fault(faulty, table.where, problem))
+        self.table, self.faulty = table, faulty
+        self.problem = problem if isinstance(problem, str) else problem(int(faulty.argmax()))
+
+
+def first_fault(faulty: Bool[np.ndarray, " rows"], where: Callable[[int], str], problem: Problem) -> str:
+    row, count = int(np.argmax(faulty)), np.count_nonzero(faulty)
+    more = f" (and {count - 1:,} more)" if count > 1 else ""
+    return f"{where(row)}{more}: {problem if isinstance(problem, str) else problem(row)}"
+
+
+def read_sound_rows(tables: Sequence[Table], read: Callable[[Sequence[Table]], _Result]) -> _Result:
+    """`read(tables)`. With `skip_bad_rows`, again without the rows that it refuses, which a warning lists."""
+    while True:
+        try:
+            result = _attempt(tables, read)
+            break
+        except BadRows as bad:
+            table, gone = bad.table, sum(len(fault.lines) for fault in bad.table.left_out)
+            # What is wrong with most rows is wrong with the file or the model.
+            few = gone + bad.faulty.sum() < (gone + len(table)) / 2
+            if not (few and table.reading.get("skip_bad_rows")):
+                raise InputError(f"{bad} {_HOW_TO_SKIP}" if few else str(bad)) from None
+            tables = [table.without(bad.faulty, bad.problem) if other is table else other for other in tables]
+    for table in tables:
+        if table.left_out:
+            count = counted(sum(len(fault.lines) for fault in table.left_out), "row")
+            faults = (f"\n  {table.row_word} {_numbers(fault.lines)}: {fault.problem}" for fault in table.left_out)
+            warn(f"{table.name}: left out {count}.{''.join(itertools.islice(faults, _MOST_LISTED))}")
+    return result
+
+
+def _attempt(tables: Sequence[Table], read: Callable[[Sequence[Table]], _Result]) -> _Result:
+    """An attempt that is to be repeated keeps its warnings to itself."""
+    if not tables[0].reading.get("skip_bad_rows"):
+        return read(tables)
+    with warnings.catch_warnings(record=True, action="always") as held:
+        result = read(tables)
+    for warning in held or ():
+        warnings.warn(warning.message, stacklevel=2)
+    return result
+
+
+def _numbers(lines: Sequence[int]) -> str:
+    more = f" and {len(lines) - _MOST_LISTED:,} more" if len(lines) > _MOST_LISTED else ""
+    return ", ".join(map(str, lines[:_MOST_LISTED])) + more
 
 
 def as_labels(raw: Shaped[np.ndarray, " rows"] | pd.Series) -> Shaped[np.ndarray, " rows"]:
@@ -132,55 +194,13 @@ def as_labels(raw: Shaped[np.ndarray, " rows"] | pd.Series) -> Shaped[np.ndarray
     return np.array([*texts, ""], object)[codes]
 
 
-def load(source: FilePath | pd.DataFrame, encoding: str | None) -> tuple[str, str | pd.DataFrame]:
-    """A name for messages, and the source's text or rows. A file's kind is told by its content."""
-    if isinstance(source, pd.DataFrame):
-        return "The table", source
-    if not isinstance(source, str | os.PathLike):
-        raise InputError(f"Expected a file's path or a DataFrame, not {reprlib.repr(source)}.")
-    name, content = str(source), read_bytes(source)
-    return name, read_parquet(content, name) if content.startswith(b"PAR1") else decode(content, name, encoding)
-
-
-def make_table(
-    name: str,
-    content: str | pd.DataFrame,
-    known: Collection[str],
-    renames: Renames | None = None,
-    decimal: str | None = None,
-) -> Table:
-    renames = renames or {}
-    check_renames(renames, known)
-    if decimal not in (None, ".", ","):
-        raise InputError(f"decimal must be '.' or ',', not {decimal!r}.")
-    if isinstance(content, str):
-        header = find_header(content, lambda headings: len(find_columns(headings, known, renames)), name)
-        if header is None:
-            _refuse_headless(name, content, known)
-        headings, cells, lines = split_rows(content, header, name)
-        table = Table(name, headings, list(cells.T), {}, lines, "line", decimal, header.separator)
-    else:
-        table = _from_frame(name, content, decimal)
-    found = find_columns(table.headings, known, renames)
-    for column, heading in renames.items():
-        if heading is not None and column not in found:
-            raise InputError(f"{name} has no column '{heading}'. Choose from: {_listed(table.headings)}.")
-    for column, (first, *rivals) in found.items():
-        if rivals:
-            raise InputError(
-                f"{name}: both '{first.heading}' and '{rivals[0].heading}' could be the column {column}. "
-                f"Remove one, or choose with columns (--column {column}=HEADING)."
-            )
-    return dataclasses.replace(table, columns={column: first for column, (first,) in found.items()})
-
-
-def _from_frame(name: str, frame: pd.DataFrame, decimal: str | None) -> Table:
+def from_frame(name: str, frame: pd.DataFrame) -> Table:
     limits.check_limit(name, len(frame), limits.MAX_ROWS, "rows")
     if levels := [level for level in frame.index.names if level is not None and level not in frame.columns]:
         frame = frame.reset_index(levels)
     filled = frame.notna().any(axis=1).to_numpy()
     data = [_from_series(series[filled]) for _, series in frame.items()]
-    return Table(name, list(map(str, frame.columns)), data, {}, np.flatnonzero(filled), "row", decimal)
+    return Table(name, list(map(str, frame.columns)), data, {}, np.flatnonzero(filled), "row")
 
 
 def _from_series(series: pd.Series) -> Shaped[np.ndarray, " rows"] | pd.Series:
@@ -196,17 +216,5 @@ def _from_series(series: pd.Series) -> Shaped[np.ndarray, " rows"] | pd.Series:
     return np.array(cells, TEXT)
 
 
-def _refuse_headless(name: str, text: str, known: Collection[str]) -> NoReturn:
-    if not text.strip():
-        raise InputError(f"{name} is empty. Check that it was saved or copied whole.")
-    # The likeliest header is the line with the most words that are not numbers.
-    lines = text.lstrip()[:5000].splitlines()
-    likeliest = max(lines, key=lambda line: len(re.findall(r"(?:^|[,;\t|])\W*[^\W\d]", line)))[:120]
-    raise InputError(
-        f"{name} has no header that names two or more of {', '.join(itertools.islice(known, 9))}; the likeliest is "
-        f"{likeliest!r}. Add a header, or say which column is which with columns (--column NAME=HEADING)."
-    )
-
-
-def _listed(headings: Sequence[str]) -> str:
+def listed(headings: Sequence[str]) -> str:
     return ", ".join(map(reprlib.repr, headings[:20])) + (", ..." if len(headings) > 20 else "")

@@ -1,0 +1,109 @@
+"""MATLAB files up to version 7, through SciPy."""
+
+from __future__ import annotations
+
+import dataclasses
+import struct
+import warnings
+import zlib
+from io import BytesIO
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jaxmember.errors import InputError
+from jaxmember.io import limits
+from jaxmember.io.tables.records import CountKnown, records_table
+from jaxmember.io.tables.table import Table, from_frame
+
+_VECTORS = "(vectors)"
+_HEADER_BYTES = 128
+_COMPRESSED = 15
+
+
+def is_matlab(content: bytes) -> bool:
+    return content.startswith(b"MATLAB ") and content[_HEADER_BYTES - 2 : _HEADER_BYTES] in (b"IM", b"MI")
+
+
+def read_variables(content: bytes, name: str, count_known: CountKnown) -> dict[str, Table]:
+    """What could be the table: each structure, each matrix, and the vectors taken together."""
+    tables, vectors = {}, {}
+    for key, value in _load(content, name).items():
+        where = f"{name} [{key}]"
+        if isinstance(value, np.ndarray) and value.ndim == 2 and value.dtype.kind in "iuf":
+            limits.check_limit(where, value.shape[1], limits.MAX_KEYS, "columns", "Save a row for each detection.")
+            table = from_frame(where, pd.DataFrame(value, columns=range(1, value.shape[1] + 1)))
+            tables[key] = dataclasses.replace(table, lines=table.lines + 1)
+        elif isinstance(value, dict):
+            tables[key] = _of_vectors(value, where, count_known)
+        elif isinstance(value, list) and value and isinstance(value[0], dict):
+            tables[key] = records_table(enumerate(map(_plain, value), 1), where, "element", count_known)
+        else:
+            vectors[key] = value
+    if count_known(list(vectors)) or not tables:
+        tables[_VECTORS] = _of_vectors(vectors, name, count_known)
+    return tables
+
+
+def check_named(table: Table, count_known: CountKnown) -> None:
+    if count_known(table.headings) < 2 and table.headings[:1] == ["1"]:
+        raise InputError(
+            f"{table.name} is a MATLAB matrix, whose {len(table.headings)} columns have no names. Say which is which "
+            "with columns (--column time=1 --column x=2 --column y=3), or save vectors named time, sensor, x, y."
+        )
+
+
+def _load(content: bytes, name: str) -> dict[str, Any]:
+    import scipy.io
+
+    if content.startswith(b"MATLAB 7.3"):
+        raise InputError(f"{name} is a MATLAB file of version 7.3. Save it with save(..., '-v7'), or as CSV.")
+    try:
+        _check_size(content, name)
+        with warnings.catch_warnings():
+            warnings.simplefilter("error")  # SciPy only warns of a variable that it cannot read
+            loaded: dict[str, Any] = dict(scipy.io.loadmat(BytesIO(content), simplify_cells=True))  # type: ignore[arg-type]
+    except InputError:
+        raise
+    except Exception as error:  # SciPy reports damage with errors of many unrelated types
+        if "__function_workspace__" not in str(error) and "Duplicate variable name" not in str(error):
+            raise InputError(f"{name} is a damaged MATLAB file ({str(error)[:100]}). Save it again.") from None
+        loaded = {"__function_workspace__": None}
+    if "__function_workspace__" in loaded:  # where MATLAB keeps its objects, in a form that it does not publish
+        raise InputError(
+            f"{name} holds a MATLAB table, string or datetime, which only MATLAB can read. "
+            "Write it with writetable, or save plain vectors and cell arrays of text."
+        )
+    return {key: value for key, value in loaded.items() if not key.startswith("__")}
+
+
+def _check_size(content: bytes, name: str) -> None:
+    """Each variable is packed by itself, and states no size that can be trusted."""
+    order, start, size = "<" if content[_HEADER_BYTES - 2] == ord("I") else ">", _HEADER_BYTES, 0
+    while start < len(content):
+        kind, length = struct.unpack_from(f"{order}II", content, start)
+        packed, start = memoryview(content)[start + 8 : start + 8 + length], start + 8 + length
+        unpacker = zlib.decompressobj()
+        for piece in range(0, len(packed), 2**14):
+            block = packed[piece : piece + 2**14]
+            size += len(unpacker.decompress(block) if kind == _COMPRESSED else block)
+            limits.check_limit(name, size, limits.MAX_WORKBOOK_BYTES, "unpacked bytes or more", "Save it as CSV.")
+
+
+def _of_vectors(variables: dict[str, Any], name: str, count_known: CountKnown) -> Table:
+    for key, value in variables.items():
+        limits.check_limit(f"{name}, {key}", getattr(value, "size", 0), limits.MAX_ROWS, "values")
+    table = records_table([(1, _plain(variables))], name, "row", count_known)
+    return dataclasses.replace(table, lines=np.arange(1, len(table) + 1))
+
+
+def _plain(value: Any) -> Any:
+    """As JSON would hold it. Single precision is kept, so that a clock can tell how coarse its times are."""
+    if isinstance(value, dict):
+        return {key: _plain(inner) for key, inner in value.items()}
+    if not isinstance(value, np.ndarray | list):
+        return value
+    if isinstance(value, list) or value.dtype == object:  # in a cell array, [] is a blank
+        return [None if isinstance(cell, np.ndarray) and not cell.size else _plain(cell) for cell in value]
+    return list(value.ravel()) if value.dtype == np.float32 and value.ndim == 1 else value.tolist()
