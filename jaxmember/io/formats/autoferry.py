@@ -63,7 +63,9 @@ class Recording(NamedTuple):
 
 def is_autoferry(text: str) -> bool:
     """Other JSON is read as a table."""
-    own_keys = re.search(r'"(ownshipPosition|targetID)"', text[:100_000])
+    own_keys = re.search(
+        r'"ownshipPosition"|"targetID"[^{}]{0,200}"position"|"position"[^{}]{0,200}"targetID"', text[:100_000]
+    )
     return re.match(r"\s*\[\s*[\[{\]]" if own_keys else r"\s*\[\s*[\[\]]", text) is not None
 
 

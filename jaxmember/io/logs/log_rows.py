@@ -10,14 +10,14 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Bool, Float, Int
 
-from jaxmember.errors import suggest, warn
+from jaxmember.errors import InputError, suggest, warn
 from jaxmember.io.logs.assembly import Rows, measurement_size
 from jaxmember.io.logs.attribute_columns import read_attribute
 from jaxmember.io.logs.clock import Clock, read_shared_times, show_time
 from jaxmember.io.logs.file_angles import is_angle, looks_like_degrees, read_angle
 from jaxmember.io.logs.places import fill_from_degrees, wild_fix, wild_fixes
 from jaxmember.io.tables.headers import HERTZ, METRES, METRES_A_SECOND, RADIANS, fold
-from jaxmember.io.tables.table import Table
+from jaxmember.io.tables.table import Table, first_fault
 from jaxmember.models.angles import Angles
 from jaxmember.models.model import Model
 from jaxmember.models.scans import POSE_COLUMNS
@@ -190,14 +190,18 @@ def _in_radians(table: Table, name: str, column: Values, sensor: Sensor, own: Ch
     elif angles.unit == "degrees" and name == "bearing":
         _warn_if_radians(table.name, column[own], sensor)
     if angles.unit == "radians":
-        table.refuse(
-            own & looks_like_degrees(name, column),
-            lambda row: (
+        large = own & looks_like_degrees(name, column)
+
+        def problem(row: int) -> str:
+            return (
                 f"{name} is {column[row]:g} radians, so the values look like degrees. If they are, give "
                 f"sensor '{sensor.name}' angle_unit = \"degrees\" in the model, and "
                 'bearing_convention = "compass" if they run clockwise from north.'
-            ),
-        )
+            )
+
+        if large.sum() > max(own.sum() / 100, 1):  # without these rows, the others would still be misread
+            raise InputError(first_fault(large, table.where, problem))
+        table.refuse(large, problem)
     return read_angle(name, column[own], angles)
 
 

@@ -99,7 +99,7 @@ def check_for_summer_time(wall: Seconds, table: Table, dated: bool) -> None:
     usual = min(3 * np.median(gaps), 600) + _JITTER
     for after in times[1:][(gaps > _HOUR) & (gaps < _HOUR + usual) & (times[1:] % _HOUR < usual)]:
         date = pd.Timestamp(after, unit="s")
-        if date.hour - 1 in _CHANGE_HOURS and date.dayofweek == 6 and date.month in (3, 4, 9, 10):
+        if date.hour - 1 in _CHANGE_HOURS and date.day_of_week == 6 and date.month in (3, 4, 9, 10):
             where = table.where(int(np.argmax(wall == after)))
             warn(f"{where}: the hour before this row is missing, as when summer time begins. {_GIVE_ZONE}")
 

@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import dataclasses
+import pickle
 import struct
-import warnings
+import subprocess
+import sys
 import zlib
-from io import BytesIO
 from typing import Any
 
 import numpy as np
@@ -20,6 +21,13 @@ from jaxmember.io.tables.table import Table, from_frame
 _VECTORS = "(vectors)"
 _HEADER_BYTES = 128
 _COMPRESSED = 15
+# SciPy's reader can crash the interpreter on a damaged file, so it gets a process of its own.
+_LOADER = """
+import io, pickle, sys, warnings, scipy.io
+warnings.filterwarnings("error", "Unreadable variable")
+loaded = scipy.io.loadmat(io.BytesIO(sys.stdin.buffer.read()), simplify_cells=True)
+pickle.dump(loaded, sys.stdout.buffer)
+"""
 
 
 def is_matlab(content: bytes) -> bool:
@@ -55,21 +63,17 @@ def check_named(table: Table, count_known: CountKnown) -> None:
 
 
 def _load(content: bytes, name: str) -> dict[str, Any]:
-    import scipy.io
-
     if content.startswith(b"MATLAB 7.3"):
         raise InputError(f"{name} is a MATLAB file of version 7.3. Save it with save(..., '-v7'), or as CSV.")
+    damaged = InputError(f"{name} is a damaged MATLAB file. Save or copy it again.")
     try:
         _check_size(content, name)
-        with warnings.catch_warnings():
-            warnings.simplefilter("error")  # SciPy only warns of a variable that it cannot read
-            loaded: dict[str, Any] = dict(scipy.io.loadmat(BytesIO(content), simplify_cells=True))  # type: ignore[arg-type]
-    except InputError:
-        raise
-    except Exception as error:  # SciPy reports damage with errors of many unrelated types
-        if "__function_workspace__" not in str(error) and "Duplicate variable name" not in str(error):
-            raise InputError(f"{name} is a damaged MATLAB file ({str(error)[:100]}). Save it again.") from None
-        loaded = {"__function_workspace__": None}
+    except (struct.error, zlib.error):
+        raise damaged from None
+    loader = subprocess.run([sys.executable, "-P", "-c", _LOADER], input=content, capture_output=True)
+    if loader.returncode:
+        raise damaged
+    loaded = pickle.loads(loader.stdout)
     if "__function_workspace__" in loaded:  # where MATLAB keeps its objects, in a form that it does not publish
         raise InputError(
             f"{name} holds a MATLAB table, string or datetime, which only MATLAB can read. "

@@ -107,13 +107,13 @@ def _blocks(record: Record, is_known: Callable[[str], bool], where: str) -> Iter
     if nested:
         return
     # Only a known column's list makes rows: a box or a colour does not.
-    counts = {len(value) for key, value in lists.items() if is_known(key)} or {1}
+    counts = {len(value) for key, value in lists.items() if value and is_known(key)} or {1}
     if len(counts) > 1:
         sizes = ", ".join(f"{key} has {len(value)}" for key, value in lists.items() if is_known(key))
         raise InputError(f"{where}: the lists differ in length ({sizes}). Give each one value for each row.")
     (count,) = counts
-    unlike = {key: "[...]" if value else None for key, value in lists.items() if len(value) != count or not value}
-    yield flat | unlike, max(count, 1)
+    unlike = {key: "[...]" if value else None for key, value in lists.items() if len(value) != count}
+    yield flat | unlike, count
 
 
 def _has_rows(values: list[Any], is_known: Callable[[str], bool]) -> bool:

@@ -90,7 +90,9 @@ class Table:
 
     def labels(self, name: str) -> Shaped[np.ndarray, " rows"]:
         """A column of names, as Python strings."""
-        return as_labels(self.raw(name))
+        if name not in self._labels:
+            self._labels[name] = as_labels(self.raw(name))
+        return self._labels[name]
 
     def numbers(self, name: str, units: Mapping[str, float] | None = None) -> Float[np.ndarray, " rows"]:
         """A column with NaN for blanks. With `units`, it is scaled by the unit in its heading."""
@@ -117,6 +119,10 @@ class Table:
                 f"here. Convert it to one of: {', '.join(reversed(choices.values()))}."
             )
         return 1.0 if unit is None else units[unit]
+
+    @functools.cached_property
+    def _labels(self) -> dict[str, Shaped[np.ndarray, " rows"]]:
+        return {}
 
     @functools.cached_property
     def _mark(self) -> str:

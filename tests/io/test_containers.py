@@ -1,0 +1,181 @@
+"""Workbooks, JSON and MATLAB files give what the same table gives as CSV."""
+
+import datetime
+import json
+import zipfile
+from io import BytesIO
+
+import numpy as np
+import openpyxl
+import pandas as pd
+import pytest
+import scipy.io
+
+import jaxmember as jm
+from jaxmember.io import limits
+
+HEADER = ["time", "sensor", "x", "y", "bearing"]
+ROWS = [
+    [0.5, "gps", 1234.5, -2, None],
+    [0.5, "gps", 3, 0.1, None],
+    [1, "gps", None, None, None],
+    [2, "camera", None, None, 1],
+]
+FRAME = pd.DataFrame(ROWS, columns=HEADER)
+RECORDS = [{key: cell for key, cell in zip(HEADER, row, strict=True) if cell is not None} for row in ROWS]
+NESTED = [
+    {"time": 0.5, "sensor": "gps", "found": [{"x": 1234.5, "y": -2, "box": [1, 2]}, {"x": 3, "y": 0.1}]},
+    {"time": 1, "sensor": "gps", "found": []},
+    {"time": 2, "sensor": "camera", "found": [{"bearing": 1}]},
+]
+LISTS = [
+    {"time": 0.5, "sensor": "gps", "x": [1234.5, 3], "y": [-2, 0.1]},
+    {"time": 1, "sensor": "gps", "x": [], "y": []},
+    {"time": 2, "sensor": "camera", "bearing": [1]},
+]
+VECTORS = {key: FRAME[key].to_numpy() for key in HEADER}
+
+
+def lines(records):
+    return "".join(json.dumps(record) + "\n" for record in records)
+
+
+def workbook(**sheets):
+    book = openpyxl.Workbook()
+    for name, rows in sheets.items():
+        sheet = book.create_sheet(name)
+        for row in rows:
+            sheet.append(row)
+    book.save(content := BytesIO())
+    return content.getvalue()
+
+
+def with_sheet(rows):
+    """A workbook whose one sheet holds this XML."""
+    with (
+        zipfile.ZipFile(BytesIO(workbook())) as old,
+        zipfile.ZipFile(content := BytesIO(), "w", zipfile.ZIP_DEFLATED) as new,
+    ):
+        for name in old.namelist():
+            new.writestr(
+                name,
+                old.read(name)
+                .replace(b"<sheetData>", b"<sheetData>" + rows)
+                .replace(b"<sheetData />", b"<sheetData>" + rows + b"</sheetData>"),
+            )
+    return content.getvalue()
+
+
+def matlab(variables, **options):
+    scipy.io.savemat(content := BytesIO(), variables, **options)
+    return content.getvalue()
+
+
+def structures(records):
+    return np.array(
+        [tuple(record.get(key, []) for key in HEADER) for record in records], [(key, object) for key in HEADER]
+    )
+
+
+FORMS = {
+    "workbook": workbook(log=[HEADER, *ROWS]),
+    "workbook with titles": workbook(
+        notes=[["Trial 3"]], log=[["Harbour"], [], *([None, *row] for row in [HEADER, *ROWS])]
+    ),
+    "workbook of text": workbook(log=[HEADER, *([str(cell or "").replace(".", ",") for cell in row] for row in ROWS)]),
+    "json lines": lines(RECORDS),
+    "json lines from windows": ("\n" + lines(RECORDS)).replace("\n", "\r\n").encode("utf-8-sig"),
+    "json lines with null": FRAME.to_json(orient="records", lines=True),
+    "json lines with NaN": lines(FRAME.to_dict("records")),
+    "json list": json.dumps(RECORDS, indent=2),
+    "json document": json.dumps({"version": 1, "scans": NESTED}),
+    "json columns": json.dumps(FRAME.to_dict("list")),
+    "json scans": lines(NESTED),
+    "json scans of lists": lines(LISTS),
+    "matlab vectors": matlab(VECTORS | {"rate": 10, "rotation": np.eye(3)}),
+    "matlab columns": matlab(VECTORS, oned_as="column", do_compression=True),
+    "matlab padded names": matlab(VECTORS | {"sensor": FRAME["sensor"].tolist()}),
+    "matlab structure": matlab({"log": VECTORS}),
+    "matlab structures": matlab({"log": structures(RECORDS)}),
+    "matlab scans": matlab({"log": structures(LISTS)}),
+}
+
+
+@pytest.mark.parametrize("form", FORMS)
+def test_every_form_gives_the_same_scans(model, saved, assert_same, form):
+    assert_same(jm.read_detections(saved(FORMS[form]), model), jm.read_detections(FRAME, model))
+
+
+def test_a_matrix_needs_its_columns_named(model, saved):
+    log, camera = saved(matlab({"d": [[0, 0.5], [1, 0.25]]})), model.replace(sensors=model.sensors[2:])
+    with pytest.raises(jm.InputError, match=r"MATLAB matrix.*--column time=1"):
+        jm.read_detections(log, camera)
+    scans = jm.read_detections(log, camera, columns={"time": "1", "bearing": "2"})
+    assert scans.measurements[scans.mask].tolist() == [[0.5], [0.25]]
+
+
+@pytest.mark.parametrize(
+    "content",
+    [workbook(a=[HEADER, ROWS[0]], b=[HEADER, *ROWS]), matlab({"a": structures(RECORDS[:2]), "b": VECTORS})],
+    ids=["workbook", "matlab"],
+)
+def test_of_two_tables_one_must_be_chosen(model, saved, content):
+    with pytest.raises(jm.InputError, match=r"'a', 'b'.*--sheet"):
+        jm.read_detections(saved(content), model)
+    assert len(jm.read_detections(saved(content), model, sheet="b")) == 3
+
+
+def test_a_workbooks_dates_and_times_are_read(saved):
+    moment = datetime.datetime(2025, 12, 20, 14, 30, 5, 250000)
+    for rows in (
+        [["time", "x", "y"], [moment, 1, 2]],
+        [["date", "time", "x", "y"], [moment.date(), moment.time(), 1, 2]],
+    ):
+        assert jm.read_tracks(saved(workbook(truth=rows)))["time"][0] == pd.Timestamp(moment).timestamp()
+
+
+FAULTS = {
+    r"\[log\], line 4: x is 'ten'": workbook(log=[["Title"], HEADER, ROWS[0], [1, "gps", "ten", 2]]),
+    "formula in cell C2 has no value": workbook(log=[HEADER, [1, "gps", "=1+1", "=2"]]),
+    "no sound Excel workbook": FORMS["workbook"][:-200],
+    r"old kind \(.xls\)": b"\xd0\xcf\x11\xe0" + bytes(600),
+    "line 3: y is blank": lines([RECORDS[0]]) + "\n" + lines([{"time": 1, "sensor": "gps", "x": 1}]),
+    "line 2: this is not JSON": lines(RECORDS).replace("3,", "3,,"),
+    "line 1: the lists differ in length": lines([LISTS[0] | {"y": [1]}]),
+    "record 2: expected named values": json.dumps([RECORDS[0], 5]),
+    "damaged MATLAB file": FORMS["matlab columns"][:-20],
+    "is a damaged MATLAB": matlab({"x": [1.5]}).replace(b"\x09\0\0\0\x08", b"\x63\x63\0\0\x08"),  # no such type of data
+    "version 7.3.*-v7": b"MATLAB 7.3".ljust(124) + b"\0\2IM",
+    "row 2: y is blank": matlab(VECTORS | {"y": [1, np.nan, np.nan, np.nan]}),
+    "float32": matlab(VECTORS | {"time": np.float32([1.7e9] * 4)}),
+}
+
+
+@pytest.mark.parametrize("message", FAULTS)
+def test_a_fault_is_named(model, saved, message):
+    with pytest.raises(jm.InputError, match=message):
+        jm.read_detections(saved(FAULTS[message]), model)
+
+
+def test_json_lines_may_be_cut_or_damaged(model, saved):
+    with pytest.warns(jm.TrackingWarning, match="line 4: the last row seems to have been cut short"):
+        assert len(jm.read_detections(saved(lines(RECORDS)[:-5]), model)) == 2
+    with pytest.warns(jm.TrackingWarning, match="line 2: this is not JSON"):
+        scans = jm.read_detections(saved(lines(RECORDS).replace("3,", "3,,")), model, skip_bad_rows=True)
+    assert scans.mask.sum() == 2
+
+
+HUGE = {
+    "unpacked bytes is past": lambda: with_sheet(b" " * 2_000_000),
+    "unpacked bytes or more": lambda: matlab({"x": np.zeros(200_000)}, do_compression=True),
+    "cells or more": lambda: with_sheet(b'<row><c r="XFD1"><v>1</v></c></row>' * 100),
+    "keys is past": lambda: lines({"time": 0, f"key{number}": 1} for number in range(2000)),
+}
+
+
+@pytest.mark.parametrize("message", HUGE)
+def test_a_small_file_cannot_unpack_hugely(model, saved, monkeypatch, message):
+    monkeypatch.setattr(limits, "MAX_WORKBOOK_BYTES", 1_000_000)
+    monkeypatch.setattr(limits, "MAX_WORKBOOK_CELLS", 100_000)
+    with pytest.raises(jm.InputError, match=message):
+        jm.read_detections(saved(HUGE[message]()), model)
