@@ -11,13 +11,14 @@ _OF_QUANTITY = {
     **dict.fromkeys(("ax", "ay", "az"), "m/s²"),
     **dict.fromkeys(("bearing", "elevation", "heading", "pitch", "roll"), "rad"),
     **dict.fromkeys(("rate", "existence", "survival_probability"), "per second"),
+    **dict.fromkeys(("entry_rate", "exit_rate", "change_rate", "rates"), "per second"),
+    **dict.fromkeys(("delay", "duration"), "s"),
+    "drift_std": "m per √s",
     "acceleration_std": "m/s per √s",
     "jerk_std": "m/s² per √s",
     "carrier_frequency": "Hz",
     "turn_rate": "rad/s",
     "turn_rate_std": "rad/s per √s",
-    "delay": "s",
-    "clutter_rate": "per scan",
     "echo_rate": "per detection",
 }
 
@@ -29,9 +30,11 @@ def unit_at(model: Model, path: str, file_units: bool) -> str:
 
 
 def _unit(place: Place, file_units: bool) -> str:
-    if place.field == "parameters":
+    if place.field == "parameters" or place.steps[-2:] == ("scores", "range"):
         return ""
-    if place.steps[-1] == "doppler" and hasattr(place.owner, "carrier_frequency"):
+    if place.sensor and place.field in ("clutter_rate", "rate"):
+        return "per second" if place.sensor.own_clocks else "per scan"
+    if place.steps[-1] == "doppler" and hasattr(place.sensor, "carrier_frequency"):
         return "Hz"
     unit = _OF_QUANTITY.get(place.field) or _OF_QUANTITY.get(place.steps[-1], "")
     return "degrees" if unit == "rad" and file_units and abs(place.file_scale) != 1 else unit

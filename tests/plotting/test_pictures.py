@@ -85,6 +85,7 @@ def test_each_cell_has_a_curve_of_its_own_style(runs):
         (NOISE, "bearing noise standard deviation of radar", "rad", "degrees"),
         ("sensor.*.bias.doppler", "doppler bias", "m/s", "m/s"),
         ("sensor.*.noise_std", "noise standard deviation", "", ""),
+        (CLUTTER, "clutter rate", "per scan", "per scan"),
         ("sensor.radar.position", "position of radar", "m", "m"),
         ("birth.2.std.vx", "x velocity standard deviation of birth 2", "m/s", "m/s"),
         ("sensor.*.detection_probability", "detection probability", "", ""),
