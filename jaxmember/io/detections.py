@@ -80,9 +80,6 @@ def read_mot(path: FilePath, model: Model, *, frame_rate: float = 1.0, min_confi
 
     Every frame from 1 to the last is a scan, whether or not it has boxes.
     """
-    require_model(model)
-    if [sensor.columns for sensor in model.sensors] != [("x", "y")]:
-        raise InputError(f'{path}: MOTChallenge boxes need a model with one sensor, of kind "position" in 2D.')
     return read_detections(path, model, mot=True, frame_rate=frame_rate, min_confidence=min_confidence)
 
 
@@ -95,6 +92,8 @@ def _read_log(opened: Sequence[File | autoferry.Recording], model: Model) -> Sca
 def _with_sensor(file: File, model: Model, alone: bool) -> Table:
     if file.sensor is not None:
         return of_sensor(file.table, file.sensor)
+    if alone and file.table.derived and [sensor.columns for sensor in model.sensors] != [("x", "y")]:
+        raise InputError(f'{file.path}: MOTChallenge boxes need a model with one sensor, of kind "position" in 2D.')
     if alone or "sensor" in file.table:
         return file.table
     return of_sensor(file.table, find_sensor(file.table, file.path, model))

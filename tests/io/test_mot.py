@@ -62,7 +62,12 @@ def walkers(ids=(-1, -1), end="0.9,-1,-1,-1"):
     )
 
 
-@pytest.mark.parametrize("form", [BOXES, BOXES.replace(",-1,-1,-1", ""), BOXES.replace(",", " "), f"# MOT\n\n{BOXES}"])
+QUOTED = '"' + BOXES.replace(",", '","').replace("\n", '",\n"')[:-1]
+
+
+@pytest.mark.parametrize(
+    "form", [BOXES, QUOTED, BOXES.replace(",-1,-1,-1", ""), BOXES.replace(",", " "), f"# MOT\n\n{BOXES}"]
+)
 def test_boxes_are_recognised_without_being_told(camera, saved, assert_same, form):
     options = {"frame_rate": 10, "min_confidence": 0.5}
     assert_same(jm.read_detections(saved(form), camera, **options), read_mot(saved(BOXES), camera, **options))
@@ -71,6 +76,11 @@ def test_boxes_are_recognised_without_being_told(camera, saved, assert_same, for
 def test_a_table_without_its_header_is_not_taken_for_boxes(camera, saved):
     with pytest.raises(InputError, match="no header"):
         jm.read_detections(saved("1,2,10,20,10,40,0.9\n2,2,11,20,10,40,0.9\n"), camera)
+
+
+def test_boxes_need_one_position_sensor(model, saved):
+    with pytest.raises(InputError, match="need a model with one sensor"):
+        jm.read_detections(saved(BOXES), model)
 
 
 def test_the_confidence_is_the_score(camera, saved):

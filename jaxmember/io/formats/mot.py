@@ -14,7 +14,7 @@ import numpy as np
 
 from jaxmember.errors import InputError
 from jaxmember.io import limits
-from jaxmember.io.tables.delimited import Header, lines_of
+from jaxmember.io.tables.delimited import Header, lines_of, split_line
 from jaxmember.io.tables.headers import Column
 from jaxmember.io.tables.loading import text_table
 from jaxmember.io.tables.reading import Reading
@@ -27,8 +27,8 @@ _NUMBER = r"[+-]?\d+(?:[.,]\d*)?(?:[eE][+-]?\d+)?"
 def is_mot(text: str) -> bool:
     """A table that has merely lost its header must not pass, so the format's own fillers have to be there."""
     lines, separator = _first_lines(text)
-    rows = [[cell.strip() for cell in re.split(f"{separator} *", line.strip())] for line in lines]
-    if not rows or not all(re.fullmatch(_NUMBER, cell) for cell in rows[0]):
+    rows = [split_line(line.replace("\u2212", "-").strip().rstrip(separator), separator) for line in lines]
+    if not rows or not rows[0] or not re.fullmatch(_NUMBER, rows[0][0]):
         return False
     return 2 * sum(map(_is_box, rows)) > len(rows)
 
@@ -79,7 +79,7 @@ def _centres(fields: Table, as_tracks: bool) -> Table:
 def _first_lines(text: str) -> tuple[list[str], str]:
     """Without comments, and their separator."""
     lines = [line[:1000] for line in itertools.islice(lines_of(text), 50) if line.strip()[:1] not in ("", "#")]
-    first = next((line.strip() for line in lines if line.strip()[:1].isdigit()), "")
+    first = next((line.strip() for line in lines if line.strip(' "')[:1].isdigit()), "")
     return lines, next((mark for mark in ";\t, " if mark in first), ",")
 
 

@@ -53,13 +53,13 @@ def find_header(text: str, count_known: Callable[[Sequence[str]], int], name: st
             break
         commented = line.startswith("#")  # NumPy writes its header so
         for separator in _SEPARATORS:
-            headings = _split(line.lstrip("# "), separator)
+            headings = split_line(line.lstrip("# "), separator)
             rank = (count_known(headings) if len(headings) > 1 else 0, not commented)
             # A sentence also splits at spaces, so that reading must account for most of its words.
             if rank > best_rank and (separator != " " or 2 * rank[0] > len(headings)):
                 best, best_rank = Header(headings, separator, number), rank
     for number, line in enumerate(top[: best.line - 1] if best else [], start=1):
-        if best and _is_data(line, best.separator) and len(_split(line, best.separator)) == len(best.headings):
+        if best and _is_data(line, best.separator) and len(split_line(line, best.separator)) == len(best.headings):
             raise InputError(
                 f"{name}, line {number}: this looks like data, but the header is on line {best.line}. "
                 "Move the header up, or start this line with '# '."
@@ -97,7 +97,7 @@ def _without_cut_row(text: str, header: Header, name: str) -> str:
     tail = text[-_TAIL:]
     ended, tail = tail.endswith("\n"), tail.removesuffix("\n")
     lines = tail.split("\n")[header.line if len(text) <= _TAIL else 1 :][-1000:]
-    *earlier, last = [_split(line, header.separator) for line in lines if line.strip() and line[0] != "#"] or [[]]
+    *earlier, last = [split_line(line, header.separator) for line in lines if line.strip() and line[0] != "#"] or [[]]
     if len(earlier) < 4 or not lines[-1].strip() or lines[-1][0] == "#" or len({len(row) for row in earlier}) > 1:
         return text
     short = len(last) < len(earlier[0])
@@ -154,7 +154,7 @@ def _rows(text: str, header: Header, name: str, overfull: list[int] | None) -> I
         raise InputError(f"{name}, line {line}: {error}. Look for a stray quotation mark.") from None
 
 
-def _split(line: str, separator: str) -> list[str]:
+def split_line(line: str, separator: str) -> list[str]:
     try:
         return [unguard(cell.strip()) for cell in next(_reader([line.rstrip(" \n")], separator), [])]
     except csv.Error:
@@ -162,7 +162,7 @@ def _split(line: str, separator: str) -> list[str]:
 
 
 def _is_data(line: str, separator: str) -> bool:
-    numbers = [cell for cell in _split(line, separator) if re.match(r"[+-]?\.?\d", cell)]
+    numbers = [cell for cell in split_line(line, separator) if re.match(r"[+-]?\.?\d", cell)]
     return len(numbers) >= 2 and not line.startswith("#")
 
 

@@ -44,7 +44,7 @@ class Table:
     separator: str | None = None
     left_out: Sequence[LeftOut] = ()
     derived: Collection[str] = ()
-    """Headings that a reader made up, and that the user has not seen."""
+    """Headings that the user has not seen, because they were made for MOTChallenge boxes."""
 
     def __len__(self) -> int:
         return len(self.lines)
