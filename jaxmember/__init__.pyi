@@ -78,9 +78,11 @@ from .simulation.simulate import Simulation as Simulation
 from .simulation.simulate import simulate as simulate
 from .sweeps.result import Sweep as Sweep
 from .sweeps.store import load_sweep as load_sweep
+from .tracking.batch import check_fit as check_fit
 from .tracking.batch import fit_capacity as fit_capacity
 from .tracking.batch import log_likelihood as log_likelihood
 from .tracking.batch import track as track
+from .tracking.fit_check import FitCheck as FitCheck
 from .tracking.origin import recenter as recenter
 from .tracking.result import Tracks as Tracks
 from .tracking.smoothing import smooth as smooth

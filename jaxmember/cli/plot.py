@@ -11,7 +11,7 @@ from jaxmember.cli.score import Cutoff, Metric, Order, score_with_defaults
 from jaxmember.errors import InputError, suggest
 
 _RUN_KINDS = ("tracks", "cardinality", "error", "animation")
-_SWEEP_KINDS = ("boxes", "heat-map")
+_SWEEP_KINDS = ("boxes", "heat-map", "over-time")
 
 
 @options.reads_tables
@@ -21,12 +21,17 @@ def plot(
     kind: Annotated[
         str | None,
         typer.Option(
-            "--kind", metavar="KIND", help="tracks, cardinality, error or animation; for a sweep, boxes or heat-map."
+            "--kind",
+            metavar="KIND",
+            help="tracks, cardinality, error or animation; for a sweep, boxes, heat-map or over-time.",
         ),
     ] = None,
     model_file: Annotated[Path | None, typer.Option("--model", metavar="MODEL", help="Draw its sensors.")] = None,
     detections: Annotated[
         list[Path] | None, typer.Option(metavar="FILE", help="Draw these too. Needs --model. Repeatable.")
+    ] = None,
+    shade: Annotated[
+        str | None, typer.Option("--map", metavar="KIND[=SENSOR]", help="Shade a sensor's clutter or birth map.")
     ] = None,
     truth_file: Annotated[
         Path | None, typer.Option("--truth", metavar="TRUTH", help="Draw it, or score by it.")
@@ -49,6 +54,8 @@ def plot(
     kind = kind or ("animation" if out.suffix.lower() in (".gif", ".html", ".mp4") else kinds[0])
     if kind not in kinds:
         raise InputError(f"--kind cannot be '{kind}' for {subject}. {suggest(kind, kinds)}")
+    if shade and (kind != "tracks" or model_file is None):
+        raise InputError("--map needs --model, and is drawn only beneath --kind tracks.")
     (check_film_name if kind == "animation" else check_picture_name)(out)
     options.check_outputs([out], [source, model_file, *options.log_paths(detections or ()), truth_file])
     if source.is_dir():
@@ -69,7 +76,11 @@ def plot(
     if kind == "animation":
         jm.animate(tracks, **scene).save(out)
     elif kind == "tracks":
-        save_figure(jm.plot_tracks(tracks, **scene), out)
+        axes = jm.plot_tracks(tracks, **scene)
+        if shade and model:
+            which, _, sensor = shade.partition("=")
+            jm.plot_map(model, which, sensor=sensor or None, scans=scene.get("scans"), axes=axes)
+        save_figure(axes, out)
     elif kind == "cardinality":
         save_figure(jm.plot_cardinality(tracks, truth), out)
     elif truth is None or truth_file is None:
@@ -80,6 +91,8 @@ def plot(
 
 def _draw_sweep(sweep: jm.Sweep, kind: str, metric: str) -> Any:
     *paths, _ = sweep.varied
+    if kind == "over-time":
+        return jm.plot_over_time(sweep, metric)
     if kind == "boxes":
         return jm.plot_boxes(sweep.runs, paths or "filter", metric=metric)
     axes = [name for name in sweep.varied if sweep.runs[name].nunique() > 1]

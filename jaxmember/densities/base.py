@@ -17,6 +17,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
 from jaxmember.densities.linalg import stored, take_last
+from jaxmember.models.geometry import lift
 from jaxmember.models.look import Look
 from jaxmember.models.motion import Motion
 
@@ -28,6 +29,12 @@ MISS = -1
 class Moments(NamedTuple):
     mean: Float[Array, "state *batch"]
     covariance: Float[Array, "state state *batch"]
+
+    def extended(self, std: Float[Array, " more"]) -> Moments:
+        """With further entries, which are independent and have a mean of zero."""
+        grow, keep = [(0, len(std))], [(0, 0)] * (self.mean.ndim - 1)
+        variance = lift(jnp.diag(jnp.pad(std**2, (len(self.mean), 0))), len(keep))
+        return Moments(jnp.pad(self.mean, grow + keep), jnp.pad(self.covariance, 2 * grow + keep) + variance)
 
 
 class Forecast(abc.ABC):

@@ -10,8 +10,9 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from jaxmember.densities import linalg
-from jaxmember.densities.base import Density, Moments
+from jaxmember.densities.base import Density, Forecast, Moments
 from jaxmember.densities.kalman import KalmanForecast, Projection
+from jaxmember.densities.latent import CollapsingForecast, match_moments
 from jaxmember.models.geometry import lift
 from jaxmember.models.look import Look
 from jaxmember.models.motion import Motion
@@ -39,9 +40,15 @@ class Gaussian(Density):
         covariance = linalg.stored(linalg.symmetrise(moved.covariance) + noise)
         return Moments(moved.mean, covariance), motion.survival(belief.mean, dt)
 
-    def forecast(self, belief: Moments, look: Look) -> KalmanForecast:
+    def forecast(self, belief: Moments, look: Look) -> Forecast:
         linear = look.sensor.linear and look.motion.linear
-        return KalmanForecast.of(belief, self._project(belief, look.measure, look.view.wrap, linear), look)
+        projection, outliers = self._project(belief, look.measure, look.view.wrap, linear), look.sensor.outliers
+        if outliers is None:
+            return KalmanForecast.of(belief, projection, look)
+        weight, scale = jnp.array([1 - outliers.probability, outliers.probability]), jnp.array([1, outliers.scale])
+        batch = belief.mean.shape[1:]
+        parts = KalmanForecast.for_each_scale(belief, projection, look, scale)
+        return CollapsingForecast(jnp.broadcast_to(lift(weight, len(batch)), (2, *batch)), parts)
 
     def merge(self, belief: Moments, weights: Float[Array, "hypotheses slots"]) -> Moments:
         return match_moments(belief, weights, axis=-2)
@@ -59,13 +66,6 @@ class Unscented(Gaussian):
 
     def _project(self, belief: Moments, function: Function, wrap: Function, linear: bool) -> Projection:
         return _linearised(belief, function) if linear else _unscented(belief, function, wrap)
-
-
-def match_moments(parts: Moments, weights: Float[Array, "*batch"], axis: int) -> Moments:
-    """The moments of a mixture along one batch axis, counted from the end."""
-    mean = (weights * parts.mean).sum(axis, keepdims=True)
-    offset = parts.mean - mean
-    return Moments(mean.squeeze(axis), (weights * (parts.covariance + linalg.outer(offset, offset))).sum(axis))
 
 
 def _linearised(belief: Moments, function: Function) -> Projection:

@@ -7,12 +7,14 @@ import math
 from collections.abc import Callable
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
 from jaxmember.densities import linalg
 from jaxmember.densities.base import MISS, Forecast, Moments, safe_log, take_detections, take_hypotheses
 from jaxmember.models.look import Look
+from jaxmember.pytree import Leaf
 
 
 class Projection(NamedTuple):
@@ -43,8 +45,9 @@ class KalmanForecast(Forecast):
     detection_probability: Float[Array, "*batch"]
 
     @classmethod
-    def of(cls, prior: Moments, projection: Projection, look: Look) -> KalmanForecast:
+    def of(cls, prior: Moments, projection: Projection, look: Look, scale: Leaf = None) -> KalmanForecast:
         noise, redundancy = look.noise_variance(prior.mean), look.sensor.redundancy
+        noise = noise if scale is None else noise * scale**2
         spread = projection.covariance + linalg.diagonal_matrix(noise)
         whitener, half_log_determinant = linalg.whitener(spread, noise)
         whitener = linalg.stored(whitener)
@@ -59,7 +62,7 @@ class KalmanForecast(Forecast):
 
         detectability = look.detectability(prior.mean)
         std = jnp.sqrt(jnp.maximum(linalg.diagonal(projection.covariance), 1e-6 * noise))
-        detection_probability = detectability * look.view.probability(projection.mean, std)
+        detection_probability = look.if_present(detectability * look.view.probability(projection.mean, std))
         log_peak = safe_log(detectability) - half_log_determinant - len(noise) / 2 * math.log(2 * math.pi)
         update = _Update(
             prior,
@@ -72,6 +75,14 @@ class KalmanForecast(Forecast):
             linalg.symmetrise(posterior),
         )
         return cls(look, update, detection_probability)
+
+    @classmethod
+    def for_each_scale(
+        cls, prior: Moments, projection: Projection, look: Look, scales: Float[Array, " scales"]
+    ) -> KalmanForecast:
+        """With the noise multiplied by each scale in turn, along a new first axis of the batch."""
+        update = jax.vmap(lambda one: cls.of(prior, projection, look, one).update, out_axes=-prior.mean.ndim)(scales)
+        return cls(look, update, update.detection_probability)
 
     def log_likelihood(self) -> Float[Array, "detections *batch"]:
         update = self.update

@@ -23,6 +23,8 @@ from jaxmember.models.geometry import lift
 Entries: TypeAlias = Float[Array, "i *batch"] | Sequence[Float[Array, "*batch"]]
 """A batch of vectors, whole or entry by entry."""
 
+_MANY_ROWS = 25
+
 
 def add_up(terms: Iterable[Array]) -> Array:
     return functools.reduce(operator.add, terms)
@@ -35,6 +37,13 @@ def stored(x: Array) -> Array:
     return jnp.where(lift(np.array([True, False]), x.ndim), x, 0).sum(0, dtype=x.dtype)
 
 
+def log_sum_exp(x: Array, axis: int) -> Array:
+    """For finite values, along a short axis."""
+    terms = jnp.unstack(x, axis=axis)
+    peak = jax.lax.stop_gradient(functools.reduce(jnp.maximum, terms))
+    return stored(jnp.log(add_up(jnp.exp(term - peak) for term in terms)) + peak)
+
+
 def with_stored_gradient(x: Array) -> Array:
     """`x` as it is. Its gradient is `stored`, for a value that depends on many others."""
     return with_gradient_of(x, stored(x))
@@ -42,12 +51,21 @@ def with_stored_gradient(x: Array) -> Array:
 
 def take_last(x: Shaped[Array, "*batch n"], index: Int[Array, " chosen"]) -> Shaped[Array, "*batch chosen"]:
     """A gather. Its gradient would be a scatter, which keeps a loop from being compiled whole."""
+    if x.ndim > 3 and x.size > _MANY_ROWS * x.shape[-1] and x.shape[-1] <= 512:
+        return _gather_by_product(x, index)
     small = x.shape[-1] <= 128 and compiles_loops_whole() and jnp.issubdtype(x.dtype, jnp.floating)
     return (_gather_without_scatter if small else _gather)(x, index)
 
 
 def _gather(x: Array, index: Array) -> Array:
     return x.at[..., index].get(mode="promise_in_bounds")
+
+
+def _gather_by_product(x: Array, index: Array) -> Array:
+    """A gather copies number by number. For tall arrays a product with zeros and ones is several times faster."""
+    chosen = (jnp.arange(x.shape[-1])[:, None] == index).astype(x.dtype)
+    rows = jnp.matmul(x.reshape(-1, x.shape[-1]), chosen, precision=jax.lax.Precision.HIGHEST)
+    return rows.reshape(*x.shape[:-1], -1)
 
 
 _gather_without_scatter = jax.custom_jvp(_gather)

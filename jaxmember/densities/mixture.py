@@ -3,26 +3,20 @@
 from __future__ import annotations
 
 import dataclasses
-from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float, Int, PRNGKeyArray
+from jaxtyping import Array, Float, PRNGKeyArray
 
 from jaxmember.densities import linalg
-from jaxmember.densities.base import MISS, Density, Forecast, Moments, normalise, safe_log, take_hypotheses
-from jaxmember.densities.gaussian import Gaussian, Unscented, match_moments
-from jaxmember.densities.kalman import KalmanForecast
+from jaxmember.densities.base import MISS, Density, Moments, normalise, take_hypotheses
+from jaxmember.densities.gaussian import Gaussian, Unscented
+from jaxmember.densities.latent import LatentForecast, Mixture, match_moments
 from jaxmember.errors import InputError
 from jaxmember.models.geometry import lift
 from jaxmember.models.look import Look
 from jaxmember.models.motion import Motion
 from jaxmember.settings import check_count
-
-
-class Mixture(NamedTuple):
-    weight: Float[Array, "gaussians *batch"]
-    parts: Moments
 
 
 @dataclasses.dataclass(frozen=True)
@@ -52,9 +46,7 @@ class GaussianMixture(Density):
         return Mixture(normalise(belief.weight * survival, axis=0), parts), (belief.weight * survival).sum(0)
 
     def forecast(self, belief: Mixture, look: Look) -> MixtureForecast:
-        parts = self.part.forecast(belief.parts, look)
-        seen = parts.detection_probability
-        return MixtureForecast(belief.weight, parts, jnp.minimum((belief.weight * seen).sum(0), seen.max(0)))
+        return MixtureForecast(belief.weight, self.part.forecast(belief.parts, look))
 
     def merge(self, belief: Mixture, weights: Float[Array, "hypotheses slots"]) -> Mixture:
         if len(weights) == 1:
@@ -73,21 +65,8 @@ class GaussianMixture(Density):
         return reduce_mixture(flat, self.max_gaussians)
 
 
-@dataclasses.dataclass
-class MixtureForecast(Forecast):
-    weight: Float[Array, "gaussians hypotheses slots"]
-    parts: KalmanForecast
-    detection_probability: Float[Array, "hypotheses slots"]
-
-    def log_likelihood(self) -> Float[Array, "detections hypotheses slots"]:
-        return jax.nn.logsumexp(safe_log(self.weight) + self.parts.log_likelihood(), axis=1)
-
-    def condition(
-        self, detection: Int[Array, "chosen slots"], parent: Int[Array, "chosen slots"] | None = None
-    ) -> tuple[Mixture, Float[Array, "chosen slots"]]:
-        parts, log_likelihood = self.parts.condition(detection[None], parent)
-        log_weight = safe_log(self.weight if parent is None else take_hypotheses(self.weight, parent)) + log_likelihood
-        return Mixture(jax.nn.softmax(log_weight, axis=0), parts), jax.nn.logsumexp(log_weight, axis=0)
+class MixtureForecast(LatentForecast):
+    """Its Gaussians mean nothing by themselves, so those of all outcomes are clustered afresh."""
 
     def blend(
         self, missed: Float[Array, "hypotheses slots"], detected: Float[Array, "detections hypotheses slots"]

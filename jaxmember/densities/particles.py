@@ -75,7 +75,7 @@ class Particle(Density):
     def forecast(self, belief: Cloud, look: Look) -> ParticleForecast:
         expected = linalg.stored(look.measure(belief.state))
         seen = linalg.stored(look.detectability(belief.state) * look.view.contains(expected))
-        detection_probability = jnp.minimum((belief.weight * seen).sum(0), seen.max(0))
+        detection_probability = look.if_present(jnp.minimum((belief.weight * seen).sum(0), seen.max(0)))
         precision = 1 / look.noise_variance(belief.state)
         return ParticleForecast(belief, look, expected, precision, seen, detection_probability)
 
@@ -155,7 +155,7 @@ class ParticleForecast(Forecast):
         missed = detection == MISS
         innovation = self.look.view.wrap(take_detections(self.look.detections, detection[None]) - self.expected)
         evidence, weight = (
-            prior * jnp.where(missed, 1 - self.seen, self.seen * fit(innovation, self.precision))
+            prior * jnp.where(missed, 1 - self._if_present(parent), self.seen * fit(innovation, self.precision))
             for fit in (self._fit, self._tempered_fit)
         )
         log_likelihood = safe_log(evidence.sum(0)) + jnp.where(missed, 0.0, self._log_peak())
@@ -167,7 +167,7 @@ class ParticleForecast(Forecast):
         fit = self._fit_of_particles(self._tempered_fit)
         scaled = detected / jnp.maximum(self._fit_of_hypotheses(fit), 1e-18)
         support = jnp.einsum("sdp,dhs->phs", fit, scaled, precision=jax.lax.Precision.HIGHEST)
-        factor = missed * (1 - self.seen) / (1 - self.detection_probability) + self.seen * support
+        factor = missed * (1 - self._if_present()) / (1 - self.detection_probability) + self.seen * support
         return Cloud(self.cloud.state, normalise(self.cloud.weight * factor, axis=0))
 
     def updated_weights(self, slot: Int[Array, "chosen detections"]) -> Float[Array, "particles chosen detections"]:
@@ -178,6 +178,10 @@ class ParticleForecast(Forecast):
         )
         innovation = self.look.view.wrap(self.look.detections[:, None, None] - expected)
         return normalise(weight * self._tempered_fit(innovation, precision), axis=0)
+
+    def _if_present(self, parent: Int[Array, "chosen slots"] | None = None) -> Float[Array, "particles #chosen slots"]:
+        seen = self.look.if_present(self.seen)
+        return seen if parent is None else take_hypotheses(seen, parent)
 
     def _fit(self, innovation: Float[Array, "z *batch"], precision: Float[Array, "z *#batch"]) -> Array:
         """h(z|x) over the highest peak that it can have."""

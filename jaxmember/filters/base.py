@@ -5,24 +5,26 @@ from __future__ import annotations
 import abc
 import dataclasses
 import functools
-from typing import ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
 from jaxmember.densities.base import Density
-from jaxmember.densities.gaussian import Unscented
+from jaxmember.densities.gaussian import Gaussian, Unscented
 from jaxmember.densities.linalg import add_up
+from jaxmember.densities.widened import Wide, widened
 from jaxmember.errors import InputError
 from jaxmember.filters.births import Nursery, births_at_sites
 from jaxmember.filters.components import Components, placeholder
 from jaxmember.filters.echoes import expect_echoes
-from jaxmember.filters.estimates import Estimates, separate_labels
-from jaxmember.models.look import StackedModel
+from jaxmember.filters.estimates import DetailedEstimates, Estimates, separate_labels
+from jaxmember.filters.sensitivity import restrained
 from jaxmember.models.model import Model
 from jaxmember.models.scans import Scans
-from jaxmember.pytree import describe
+from jaxmember.models.stacked import StackedModel
+from jaxmember.pytree import describe, unchecked_replace
 from jaxmember.settings import check_count, check_number
 
 MAX_CAPACITY = 65_536
@@ -80,6 +82,8 @@ class Filter(abc.ABC):
     """Tracks whose root total position variance is larger are kept, but not reported."""
     min_speed: float | None = None
     """The same for tracks that move more slowly, such as those on buoys and piers."""
+    max_speed_out_of_view: float | None = None
+    """The same for faster tracks outside every sensor's region. They have left, where a still one is only unseen."""
 
     name: ClassVar[str]
     needs_poisson_clutter: ClassVar[bool] = True
@@ -89,7 +93,7 @@ class Filter(abc.ABC):
     def __post_init__(self) -> None:
         check_count("capacity", self.capacity, MAX_CAPACITY)
         check_number("prune_threshold", self.prune_threshold, 0, 0.5)
-        for name in ("max_position_std", "min_speed"):
+        for name in ("max_position_std", "min_speed", "max_speed_out_of_view"):
             if getattr(self, name) is not None:
                 check_number(name, getattr(self, name), 0)
         if not isinstance(self.density, Density):
@@ -99,9 +103,9 @@ class Filter(abc.ABC):
     def init(self, model: Model) -> State:
         """The state before the first scan: no targets."""
         stacked = StackedModel.of(model)
-        return State(
-            self._empty_slots(stacked, self.capacity), Nursery.empty(stacked), self._log_cardinality_of_nobody()
-        )
+        poses = None if self.max_speed_out_of_view is None else stacked.resting_poses
+        slots = self._for(stacked)._empty_slots(stacked, self.capacity)
+        return State(slots, Nursery.first(stacked)._replace(poses=poses), self._log_cardinality_of_nobody())
 
     @functools.partial(jax.jit, static_argnums=0)
     def step(self, model: Model, state: State, scan: Scans, key: PRNGKeyArray | None = None) -> tuple[State, Info]:
@@ -118,19 +122,38 @@ class Filter(abc.ABC):
         self._check_inputs(model, state, scans, key, rank=1)
         return self.run_with_keys(model, state, scans, scan_keys(key_or_unused(key), jnp.arange(len(scans))))
 
-    def run_with_keys(self, model: Model, state: State, scans: Scans, keys: PRNGKeyArray) -> tuple[State, Info]:
+    def run_with_keys(
+        self, model: Model, state: State, scans: Scans, keys: PRNGKeyArray, max_sensitivity: float | None = None
+    ) -> tuple[State, Info]:
         stacked = StackedModel.of(model)
-        return jax.lax.scan(lambda state, inputs: self.advance(stacked, state, *inputs), state, (scans, keys))
+
+        def step(state: State, inputs: tuple[Scans, PRNGKeyArray]) -> tuple[State, Info]:
+            if max_sensitivity is not None:
+                state = state._replace(components=restrained(state.components, max_sensitivity))
+            return self.advance(stacked, state, *inputs)
+
+        return jax.lax.scan(step, state, (scans, keys))
+
+    def run_restrained(
+        self, model: Model, scans: Scans, max_sensitivity: float | None, state: State | None = None
+    ) -> tuple[State, Info]:
+        """`run`, with a gradient in which no track passes back more than `max_sensitivity` from scan to scan."""
+        state = self.init(model) if state is None else state
+        self._check_inputs(model, state, scans, None, rank=1)
+        keys = scan_keys(key_or_unused(None), jnp.arange(len(scans)))
+        return self.run_with_keys(model, state, scans, keys, max_sensitivity)
 
     def advance(self, model: StackedModel, state: State, scan: Scans, key: PRNGKeyArray) -> tuple[State, Info]:
         """`step`, for a model that is already stacked."""
+        self = self._for(model)
         predict_key, birth_key, update_key = jax.random.split(key, 3)
         model, state, scan = self._anticipate(model, state, scan, predict_key, birth_key)
         return self._report(model, self._update(model, state, scan, update_key))
 
     def resize(self, model: Model, state: State) -> State:
         """A state of a filter with less capacity, padded to suit this one."""
-        extra = self._empty_slots(StackedModel.of(model), self.capacity - len(state.components.existence))
+        stacked = StackedModel.of(model)
+        extra = self._for(stacked)._empty_slots(stacked, self.capacity - len(state.components.existence))
         law = self._log_cardinality_of_nobody()
         if law is not None and state.log_cardinality is not None:
             law = law.at[: len(state.log_cardinality)].set(state.log_cardinality)
@@ -138,6 +161,11 @@ class Filter(abc.ABC):
 
     def check_model(self, model: Model) -> None:
         """Raise `InputError` if this filter cannot take the model."""
+        wanting = ["The motion has modes"] if model.motion.modes and not isinstance(self.density, Gaussian) else []
+        if self.density.needs_key:
+            wanting += [f"Sensor '{sensor.name}' has outliers" for sensor in model.sensors if sensor.outliers]
+        if wanting:
+            raise InputError(f"{wanting[0]}, which this density cannot hold. Use the unscented or the gaussian one.")
         for sensor in model.sensors:
             if self.needs_poisson_clutter and sensor.clutter_count is not None:
                 raise InputError(
@@ -153,13 +181,17 @@ class Filter(abc.ABC):
     def _update(self, model: StackedModel, state: State, scan: Scans, key: PRNGKeyArray) -> Posterior:
         """Correct the predicted components, which end with the Gaussian births, and prune them."""
 
+    def _for(self, model: StackedModel) -> Self:
+        """The filter with a density that holds all that the model has a track carry."""
+        return unchecked_replace(self, density=widened(self.density, model))
+
     def _anticipate(
         self, model: StackedModel, state: State, scan: Scans, predict_key: PRNGKeyArray, birth_key: PRNGKeyArray
     ) -> tuple[StackedModel, State, Scans]:
         """Everything before the update: prediction, the echoes to expect, and the Gaussian births."""
         scan = _with_default_floats(scan)
         state = self._predict(model, state, scan.dt, predict_key)
-        state = state._replace(nursery=state.nursery.wait(model, scan.dt))
+        state = state._replace(nursery=state.nursery.wait(model, scan))
         model = expect_echoes(model, state.components, self.density, scan)
         if model.sites is None:
             return model, state, scan
@@ -189,17 +221,24 @@ class Filter(abc.ABC):
         mean, covariance = self.density.moments(belief)
 
         reported = live & (jnp.arange(self.capacity) < posterior.target_count)
-        space = model.motion.dimensions
+        existence, space = jnp.minimum(components.existence, 1.0), model.motion.dimensions
+        if "kind" in model.traits:
+            existence *= belief.traits["kind"][0, 0]
+            reported &= belief.traits["kind"][0, 0] > 0.5
         if self.max_position_std is not None:
             reported &= add_up(covariance[axis, axis] for axis in range(space)) <= self.max_position_std**2
         if self.min_speed is not None:
             reported &= add_up(mean[space : 2 * space] ** 2) >= self.min_speed**2
+        if self.max_speed_out_of_view is not None:
+            still = add_up(mean[space : 2 * space] ** 2) <= self.max_speed_out_of_view**2
+            reported &= still | model.in_view(mean, nursery.poses)
         if self.shares_labels:
             components, next_label = separate_labels(components, reported, nursery.next_label)
             nursery = nursery._replace(next_label=next_label)
 
-        existence = jnp.minimum(components.existence, 1.0)
-        estimates = Estimates(reported, components.label, existence, mean.T, jnp.moveaxis(covariance, -1, 0))
+        estimates: Any = Estimates(reported, components.label, existence, mean.T, jnp.moveaxis(covariance, -1, 0))
+        if model.motion.modes or "class" in model.traits:
+            estimates = DetailedEstimates(*estimates, *_modes_and_classes(model, belief))
         finite = jnp.isfinite(posterior.log_likelihood) & jnp.isfinite(mean).all() & jnp.isfinite(covariance).all()
         info = Info(estimates, posterior.log_likelihood, posterior.unexplained, posterior.dropped, finite)
         return State(components, nursery, log_cardinality), info
@@ -227,6 +266,13 @@ def scan_keys(key: PRNGKeyArray, indices: Int[Array, " scans"]) -> PRNGKeyArray:
 
 def key_or_unused(key: PRNGKeyArray | None) -> PRNGKeyArray:
     return jax.random.key(0) if key is None else key
+
+
+def _modes_and_classes(model: StackedModel, belief: Wide) -> list[Float[Array, "slots _"]]:
+    modes = belief.state.weight if model.motion.modes else None
+    classes = belief.traits["class"][:, 0] if "class" in model.traits else None
+    slots = jax.tree.leaves(belief)[0].shape[-1]
+    return [jnp.zeros((slots, 0)) if chances is None else chances.T for chances in (modes, classes)]
 
 
 def _with_default_floats(scan: Scans) -> Scans:

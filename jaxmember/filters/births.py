@@ -13,8 +13,12 @@ from jaxmember.densities.base import Density, Moments, safe_log, take_detections
 from jaxmember.densities.linalg import diagonal_matrix
 from jaxmember.filters.components import Components
 from jaxmember.filters.initiation import initiate
-from jaxmember.models.look import Look, StackedModel
+from jaxmember.models.grid import relative_density
+from jaxmember.models.look import Look
+from jaxmember.models.parameters import shares
 from jaxmember.models.scans import Scans
+from jaxmember.models.stacked import StackedModel
+from jaxmember.pytree import Leaf
 
 # Far beyond certainty, and low enough that messages and their gradients stay within float32.
 _MAX_LOG_RATIO = 40.0
@@ -25,28 +29,37 @@ class Nursery(NamedTuple):
 
     pending: Float[Array, " sites"]
     """The existence of each site's last birth, if it was pruned at once. Short steps would lose it all."""
-    undetected: Float[Array, " sensors"]
-    """The mean number of new targets that each sensor has yet to detect."""
+    undetected: Float[Array, "*rates sensors"]
+    """The mean number of new targets that each sensor has yet to detect, by their rate if they have own clocks."""
     next_label: Int[Array, ""]
+    poses: Float[Array, "sensors 7"] | None = None
+    """Where each sensor last looked from, if the filter needs to know what is in view."""
 
     @classmethod
-    def empty(cls, model: StackedModel) -> Nursery:
-        return cls(jnp.zeros(model.site_count), jnp.zeros(model.sensor_count), jnp.zeros((), jnp.int32))
+    def first(cls, model: StackedModel) -> Nursery:
+        count = getattr(model.detection_birth, "initial_count", None)
+        undetected = _shared_out(model, 0.0 if count is None else count)
+        return cls(jnp.zeros(model.site_count), undetected, jnp.zeros((), jnp.int32))
 
-    def wait(self, model: StackedModel, dt: Float[Array, ""]) -> Nursery:
-        """Let `dt` seconds of targets appear in the views of the sensors that start tracks."""
+    def wait(self, model: StackedModel, scan: Scans) -> Nursery:
+        """Let a step's targets appear in the views of the sensors that start tracks."""
+        if self.poses is not None and scan.pose is not None and scan.pose_given is not None:
+            self = self._replace(poses=jnp.where(scan.pose_given & scan.looked[:, None], scan.pose, self.poses))
         if model.detection_birth is None:
             return self
-        decay = jnp.maximum(-safe_log(model.motion.survival_probability) * dt, 1e-12)
+        decay = jnp.maximum(-safe_log(model.motion.survival_probability) * scan.dt, 1e-12)
         # Those that appear during a long step may also die during it.
-        born = model.detection_birth.rate * dt * -jnp.expm1(-decay) / decay
-        return self._replace(
-            undetected=self.undetected * jnp.exp(-decay) + born * model.starters / int(model.starters.sum())
-        )
+        born = model.detection_birth.rate * scan.dt * -jnp.expm1(-decay) / decay
+        return self._replace(undetected=self.undetected * jnp.exp(-decay) + _shared_out(model, born))
 
     def remember_pruned(self, existence: Float[Array, " sites"], floor: float) -> Nursery:
         """Given the updated existence of this scan's Gaussian births."""
         return self._replace(pending=jnp.where(existence > floor, 0.0, existence))
+
+
+def _shared_out(model: StackedModel, count: Leaf) -> Float[Array, "*rates sensors"]:
+    each = jnp.asarray(count * model.starters / max(int(model.starters.sum()), 1), float)
+    return each * model.traits["rate"].prior if "rate" in model.traits else each
 
 
 def births_at_sites(
@@ -78,16 +91,36 @@ class Background(NamedTuple):
     new_target: Float[Array, "detections cells"] | None
     """The share of the intensity that is a new target in each range cell."""
     moments: Moments | None
+    traits: dict[str, Float[Array, "values #detections"]] | None = None
+    """What each detection says of a new target's traits."""
+    found: Float[Array, "*rates"] | None = None
+    """The share of the undetected targets that the look detects."""
 
     @classmethod
     def of(cls, nursery: Nursery, model: StackedModel, look: Look) -> Background:
         if model.detection_birth is None or not look.starts_tracks:
             return cls(look.clutter_intensity, look.mean_clutter, None, None)
-        count = nursery.undetected[look.index] * look.sensor.detection_probability
-        moments, density = initiate(model.detection_birth, look)
-        intensity = look.clutter_intensity + count * density.sum(1)
-        share = count * density * jnp.exp(-jnp.log(intensity))[:, None]  # a quotient's gradient would overflow
-        return cls(intensity, look.mean_clutter + count, share, moments)
+        sensor, waiting = look.sensor, nursery.undetected[..., look.index]
+        found = sensor.detection_probability * (sensor.occlusion.visible_share if sensor.occlusion else 1.0)
+        rate = waiting.sum() * found * relative_density(sensor.birth_map, look.view, look.detections)
+        priors = {name: look.row_of(law.prior) for name, law in model.traits.items()}
+        priors |= {"rate": shares(waiting + 1e-15)} if sensor.own_clocks else {}
+        traits = {name: priors[name][:, None] * evidence.hit + 1e-15 for name, evidence in look.evidence.items()}
+        if sensor.own_clocks:
+            rate, found = rate * traits["rate"].sum(0), found * look.evidence["rate"].seen
+        count = (waiting * found).sum()
+        if steady := sensor.steady_clutter:
+            false = steady.rate * relative_density(sensor.clutter_map, look.view, look.detections) * look.score_odds
+            kind = jnp.arange(len(priors["kind"]))[:, None]
+            traits["kind"] = (kind == 0) * rate + (kind == 1 + look.index) * false + 1e-15
+            rate, count = rate + false, count + look.in_this_scan(steady.rate)
+        if sensor.classes:
+            rate *= traits["class"].sum(0)
+        moments, density = initiate(model.detection_birth, look, model.error_std)
+        born = rate[:, None] * density
+        intensity = look.clutter_intensity + born.sum(1)
+        share = born * jnp.exp(-jnp.log(intensity))[:, None]  # a quotient's gradient would overflow
+        return cls(intensity, look.mean_clutter + count, share, moments, jax.tree.map(shares, traits), found)
 
     def log_ratio(self, log_likelihood: Float[Array, "detections *batch"], look: Look) -> Array:
         """How much better components explain each detection than the background does."""
@@ -105,7 +138,7 @@ class Background(NamedTuple):
 
     def log_likelihood(self, look: Look) -> Float[Array, ""]:
         """Of the sensor's scan, if the background made all of it and its count is Poisson."""
-        return jnp.where(look.mask, jnp.log(self.intensity), 0.0).sum() - self.mean_count
+        return jnp.where(look.mask, jnp.log(self.intensity), 0.0).sum() - self.mean_count + look.log_score_probability
 
 
 def births_at_detections(
@@ -121,15 +154,19 @@ def births_at_detections(
     detections, cells = background.new_target.shape
     moments = jax.tree.map(lambda leaf: leaf.reshape(*leaf.shape[:-2], -1), background.moments)
     typical = jax.lax.stop_gradient(1 - look.mean_clutter / jnp.maximum(background.mean_count, 1e-9)) / cells
+    belief = density.from_moments(moments, jax.random.fold_in(key, look.index))
+    for name, row in (background.traits or {}).items():
+        row = jnp.repeat(jnp.broadcast_to(row, (len(row), detections)), cells, axis=1)
+        belief = belief._replace(traits=belief.traits | {name: look.with_row(belief.traits[name], row)})
     newborn = Components(
         existence=(unclaimed[:, None] * background.new_target).ravel(),
         label=nursery.next_label + jnp.arange(detections * cells, dtype=jnp.int32),
         # In heavy clutter every track starts below the usual floor, and none would live to be confirmed.
         floor=jnp.full(detections * cells, jnp.clip(typical / 10, min(floor, 1e-9), floor)),
-        belief=density.from_moments(moments, jax.random.fold_in(key, look.index)),
+        belief=belief,
     )
     used = jnp.max(jnp.where(look.mask, jnp.arange(1, detections + 1, dtype=jnp.int32), 0))
-    undetected = nursery.undetected.at[look.index].mul(1 - look.sensor.detection_probability)
+    undetected = nursery.undetected.at[..., look.index].mul(1 - background.found)
     return nursery._replace(undetected=undetected, next_label=nursery.next_label + used * cells), newborn
 
 

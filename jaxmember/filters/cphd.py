@@ -22,8 +22,8 @@ from jaxmember.filters.births import start_from_unexplained
 from jaxmember.filters.components import Components
 from jaxmember.filters.merging import find_clusters
 from jaxmember.filters.partitioning import PartitionFilter, Subsets, unexplained_given
-from jaxmember.models.look import StackedModel
 from jaxmember.models.scans import Scans
+from jaxmember.models.stacked import StackedModel
 from jaxmember.settings import check_number
 
 

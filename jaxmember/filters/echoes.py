@@ -7,8 +7,9 @@ import jax.numpy as jnp
 
 from jaxmember.densities.base import Density
 from jaxmember.filters.components import Components
-from jaxmember.models.look import Echoes, Look, StackedModel
+from jaxmember.models.look import Echoes, Look
 from jaxmember.models.scans import Scans
+from jaxmember.models.stacked import StackedModel
 from jaxmember.pytree import unchecked_replace
 
 

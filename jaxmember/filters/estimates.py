@@ -27,6 +27,21 @@ class Estimates(NamedTuple):
         return describe(self)
 
 
+class DetailedEstimates(NamedTuple):
+    """`Estimates` of a model with motion modes or classes, which also gives the chances of each."""
+
+    reported: Bool[Array, "*scans slots"]
+    label: Int[Array, "*scans slots"]
+    existence: Float[Array, "*scans slots"]
+    mean: Float[Array, "*scans slots state"]
+    covariance: Float[Array, "*scans slots state state"]
+    mode_probability: Float[Array, "*scans slots modes"]
+    class_probability: Float[Array, "*scans slots classes"]
+
+    def __repr__(self) -> str:
+        return describe(self)
+
+
 def cardinality_distribution(existence: Float[Array, " slots"]) -> Float[Array, " slots+1"]:
     """The law of the number of targets. An FFT would keep the loop over scans from being compiled whole."""
 

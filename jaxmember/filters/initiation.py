@@ -11,18 +11,19 @@ from jaxmember.densities import linalg
 from jaxmember.densities.base import Moments
 from jaxmember.models.birth import DetectionBirth
 from jaxmember.models.geometry import length, lift
-from jaxmember.models.grid import relative_density
 from jaxmember.models.look import Look
 
 
-def initiate(birth: DetectionBirth, look: Look) -> tuple[Moments, Float[Array, "detections cells"]]:
-    """A Gaussian for each detection and range cell, and the density of new targets' detections there."""
+def initiate(
+    birth: DetectionBirth, look: Look, error_std: Float[Array, " errors"]
+) -> tuple[Moments, Float[Array, "detections cells"]]:
+    """A Gaussian for each detection and range cell, and the density there, were births even over the region."""
     distance, distance_std, share = _range_cells(birth, look)
-    position = _position(look, distance, distance_std)
+    position, slopes = _position(look, distance, distance_std)
     velocity, doppler_factor = _velocity(birth, look, position.mean)
-    spatial = relative_density(look.sensor.birth_map, look.view, look.detections) / look.view.volume
-    density = jnp.where(look.mask, spatial * jnp.exp(look.log_in_view), 0.0)[:, None] * share * doppler_factor
-    return _assemble(birth, look, position, velocity), density
+    density = jnp.where(look.mask, jnp.exp(look.log_in_view) / look.view.volume, 0.0)[:, None] * share * doppler_factor
+    moments = _assemble(birth, look, position, velocity)
+    return _with_errors(moments, slopes, look, error_std) if len(error_std) else moments, density
 
 
 def _range_cells(birth: DetectionBirth, look: Look) -> tuple[Array, Array, Array]:
@@ -30,6 +31,9 @@ def _range_cells(birth: DetectionBirth, look: Look) -> tuple[Array, Array, Array
     if look.sensor.fixes(look.motion.dimensions) == "position":
         return jnp.ones(1), jnp.zeros(1), jnp.ones(1)
     assert birth.range is not None
+    if not look.finds_targets:  # no other sensor sees steady clutter, so any distance will do
+        middle = jnp.sqrt(birth.range.prod(keepdims=True))
+        return middle, middle / 10, jnp.ones(1)
     near, far = birth.range
     # Cells grow with distance, so that each is equally close to linear for the next bearing.
     edges = near * (far / near) ** jnp.linspace(0, 1, birth.range_cells + 1)
@@ -37,18 +41,23 @@ def _range_cells(birth: DetectionBirth, look: Look) -> tuple[Array, Array, Array
     return edges[:-1] + depth / 2, depth / 12**0.5, depth / (far - near)
 
 
-def _position(look: Look, distance: Float[Array, " cells"], distance_std: Float[Array, " cells"]) -> Moments:
-    """Carry the noise through the sensor's inverse by sigma points, which keep the arc of a wide bearing."""
+def _position(
+    look: Look, distance: Float[Array, " cells"], distance_std: Float[Array, " cells"]
+) -> tuple[Moments, Float[Array, "space z detections cells"]]:
+    """Carry the noise through the sensor's inverse by sigma points, which keep the arc of a wide bearing.
+
+    Also returns how far the position moves for one standard deviation in each column.
+    """
     size = len(look.detections) + 1
     steps = size**0.5 * jnp.asarray(np.concatenate([np.zeros((size, 1)), np.eye(size), -np.eye(size)], axis=1))
-    z = (look.detections - look.sensor.bias[:, None])[:, None] + lift(steps[:-1] * look.sensor.noise_std[:, None], 1)
+    z = (look.detections - look.sensor.bias[:, None])[:, None] + lift(steps[:-1] * look.sensor.error_std[:, None], 1)
     z = jnp.repeat(z[..., None], len(distance), axis=-1)
     points = look.sensor.locate(z, look.pose, distance + lift(steps[-1], 2) * distance_std)
     offsets = points[:, 1:] - points[:, :1]
     covariance = linalg.gram(offsets, offsets) / (2 * size)
     if look.sensor.extent_std is not None:
         covariance += linalg.diagonal_matrix(jnp.full_like(points[:, 0], look.sensor.extent_std**2))
-    return Moments(points[:, 0], covariance)
+    return Moments(points[:, 0], covariance), (offsets[:, : size - 1] - offsets[:, size:-1]) / (2 * size**0.5)
 
 
 def _velocity(birth: DetectionBirth, look: Look, position: Float[Array, "space *batch"]) -> tuple[Moments, Array]:
@@ -62,7 +71,7 @@ def _velocity(birth: DetectionBirth, look: Look, position: Float[Array, "space *
     ray = scale * offset / length(offset)
     at_rest = look.sensor.bias[column] - linalg.add_up(ray * lift(look.pose.velocity, 2))
     innovation = look.detections[column, :, None] - at_rest
-    noise = look.sensor.noise_std[column] ** 2
+    noise = look.sensor.error_std[column] ** 2
     spread = linalg.add_up(variance * ray**2) + noise
     gain = variance * ray / spread
     rest = linalg.diagonal_matrix(jnp.ones_like(ray)) - linalg.outer(gain, ray)
@@ -72,7 +81,7 @@ def _velocity(birth: DetectionBirth, look: Look, position: Float[Array, "space *
 
 def _assemble(birth: DetectionBirth, look: Look, position: Moments, velocity: Moments) -> Moments:
     """The whole state, brought forward by the sensor's delay."""
-    delay, extras = look.sensor.delay, len(look.motion.extra_names)
+    delay = look.sensor.delay
     drift = delay * velocity.covariance
     mean = jnp.concatenate([position.mean + delay * velocity.mean, velocity.mean])
     covariance = jnp.concatenate(
@@ -83,6 +92,18 @@ def _assemble(birth: DetectionBirth, look: Look, position: Moments, velocity: Mo
     )
     if birth.extra_std is None:
         return Moments(mean, covariance)
-    variance = jnp.concatenate([jnp.zeros(len(mean)), jnp.broadcast_to(birth.extra_std**2, extras)])
-    grow, keep = [(0, extras)], [(0, 0)] * 2
-    return Moments(jnp.pad(mean, grow + keep), jnp.pad(covariance, 2 * grow + keep) + lift(jnp.diag(variance), 2))
+    return Moments(mean, covariance).extended(birth.motion_std(look.motion)[look.motion.dimensions :])
+
+
+def _with_errors(
+    moments: Moments, slopes: Float[Array, "space z *batch"], look: Look, error_std: Float[Array, " errors"]
+) -> Moments:
+    """The state followed by the persistent errors. This sensor's own are what misplace the new track."""
+    mean, covariance = moments.extended(error_std)
+    if look.sensor.persistent_error is None:
+        return Moments(mean, covariance)
+    rows = jnp.arange(len(mean)) == look.error_row + jnp.arange(slopes.shape[1])[:, None]
+    share = look.sensor.persistent_error.std**2 / look.sensor.error_std
+    cross = -linalg.matmul(slopes, lift(share[:, None] * rows, 2))
+    cross = jnp.pad(cross, [(0, len(mean) - len(cross))] + [(0, 0)] * 3)
+    return Moments(mean, covariance + cross + linalg.transpose(cross))

@@ -14,8 +14,9 @@ from jaxmember.filters.base import State
 from jaxmember.filters.births import Background
 from jaxmember.filters.cphd import CPHD, Families, Targets
 from jaxmember.filters.partitioning import Subsets
-from jaxmember.models.look import Look, StackedModel
+from jaxmember.models.look import Look
 from jaxmember.models.scans import Scans
+from jaxmember.models.stacked import StackedModel
 from jaxmember.settings import check_count
 
 

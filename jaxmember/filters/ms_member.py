@@ -18,9 +18,9 @@ from jaxmember.filters.births import start_from_unexplained
 from jaxmember.filters.components import Components
 from jaxmember.filters.estimates import likeliest_count
 from jaxmember.filters.partitioning import PartitionFilter, Subsets, unexplained_given
-from jaxmember.models.look import StackedModel
 from jaxmember.models.model import Model
 from jaxmember.models.scans import Scans
+from jaxmember.models.stacked import StackedModel
 from jaxmember.pytree import describe
 
 
@@ -56,7 +56,9 @@ class MSMeMBer(PartitionFilter):
         """The subsets and partitions that `step` would form from the same arguments."""
         self._check_inputs(model, state, scan, key, rank=0)
         predict_key, birth_key, _ = jax.random.split(key_or_unused(key), 3)
-        stacked, state, scan = self._anticipate(StackedModel.of(model), state, scan, predict_key, birth_key)
+        stacked = StackedModel.of(model)
+        self = self._for(stacked)
+        stacked, state, scan = self._anticipate(stacked, state, scan, predict_key, birth_key)
         return self._associate(state.components, self._search_subsets(stacked, state, scan), scan)
 
     def _associate(self, prior: Components, subsets: Subsets, scan: Scans) -> Association:

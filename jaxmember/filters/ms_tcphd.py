@@ -11,8 +11,8 @@ from jaxmember.densities.base import take_pairs
 from jaxmember.filters.base import State
 from jaxmember.filters.cphd import CPHD, Families, Targets
 from jaxmember.filters.partitioning import Subsets
-from jaxmember.models.look import StackedModel
 from jaxmember.models.scans import Scans
+from jaxmember.models.stacked import StackedModel
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)

@@ -16,8 +16,9 @@ from jaxmember.filters.base import Filter, State
 from jaxmember.filters.births import Background
 from jaxmember.gradients import with_gradient_of
 from jaxmember.models.counts import poisson_log_probabilities
-from jaxmember.models.look import Look, StackedModel
+from jaxmember.models.look import Look
 from jaxmember.models.scans import Scans
+from jaxmember.models.stacked import StackedModel
 from jaxmember.settings import check_count
 
 

@@ -13,8 +13,9 @@ from jaxtyping import Array, Float, Int, PRNGKeyArray
 from jaxmember.filters.base import Filter, Posterior, State
 from jaxmember.filters.births import Background, Nursery, births_at_detections
 from jaxmember.filters.components import Components
-from jaxmember.models.look import Look, StackedModel
+from jaxmember.models.look import Look
 from jaxmember.models.scans import Scans
+from jaxmember.models.stacked import StackedModel
 
 
 class Correction(NamedTuple):

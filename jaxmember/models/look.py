@@ -1,27 +1,21 @@
-"""One sensor's share of one scan, and the loop that takes a scan's sensors in turn."""
+"""One sensor's share of one scan."""
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from typing import Any, NamedTuple, TypeVar
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxmember.gradients import recomputed
-from jaxmember.models.birth import DetectionBirth, GaussianBirth
 from jaxmember.models.geometry import Pose, lift, over_batch, wrap_angle
 from jaxmember.models.grid import relative_density
-from jaxmember.models.model import Model
 from jaxmember.models.motion import Motion
 from jaxmember.models.region import Region
-from jaxmember.models.scans import Scans
 from jaxmember.models.sensor import Sensor
-from jaxmember.pytree import Node, static, unchecked_replace
-
-Carry = TypeVar("Carry")
+from jaxmember.models.traits import Chances, Evidence, TraitLaw
+from jaxmember.pytree import Node, static
 
 
 class Echoes(NamedTuple):
@@ -50,17 +44,35 @@ class Look(Node):
     index: Int[Array, ""]
     """The sensor's place in the model."""
     echoes: Echoes | None
-    starts_tracks: bool = static()
+    finds_targets: bool = static()
+    """Whether new targets are expected among its detections."""
+    dt: Float[Array, ""]
+    attributes: dict[str, Float[Array, " detections"]]
+    traits: dict[str, TraitLaw]
+    error_row: Int[Array, ""] | None
+    """Where in a filter's state the sensor's persistent errors begin."""
+    presence: Float[Array, "hypotheses slots"] | None = None
+    """The factor that each track's traits put on its chance of being detected."""
     shortlist: Shortlist | None = None
 
+    @property
+    def starts_tracks(self) -> bool:
+        return self.finds_targets or self.sensor.steady_clutter is not None
+
     def measure(self, state: Float[Array, "state *batch"]) -> Float[Array, "z *batch"]:
-        """The noiseless measurement, with the sensor's delay and bias."""
-        then = self.motion.rewind(state, self.sensor.delay)
-        return self.sensor.measure(then, self.pose) + lift(self.sensor.bias, state.ndim - 1)
+        """The noiseless measurement, with the sensor's delay, its bias and any persistent error in the state."""
+        usual, size = self.motion.alone, self.motion.state_size
+        then = usual.rewind(state[: usual.state_size], self.sensor.delay)
+        if usual.state_size < size:
+            then = jnp.concatenate([then, state[usual.state_size : size]])
+        z = self.sensor.measure(then, self.pose) + lift(self.sensor.bias, state.ndim - 1)
+        if self.error_row is None or len(state) == size:
+            return z
+        return z + jax.lax.dynamic_slice_in_dim(state, self.error_row, len(z), allow_negative_indices=False)
 
     def noise_variance(self, state: Float[Array, "state *batch"]) -> Float[Array, "z *#batch"]:
         """The sensor's own, and what a target's extent adds at each state."""
-        rank = state.ndim - 1
+        rank, state = state.ndim - 1, state[: self.motion.state_size]
         own = lift(self.sensor.noise_std**2, rank)
         if self.sensor.extent_std is None:
             return own
@@ -76,7 +88,53 @@ class Look(Node):
         profile = self.sensor.detection_profile
         if profile is None:
             return jnp.broadcast_to(peak, state.shape[1:])
-        return peak * over_batch(lambda one: profile(one, self.pose), state)
+        return peak * over_batch(lambda one: profile(one, self.pose), state[: self.motion.state_size])
+
+    def if_present(self, detection_probability: Float[Array, "*batch"]) -> Float[Array, "*batch"]:
+        return detection_probability if self.presence is None else self.presence * detection_probability
+
+    @property
+    def evidence(self) -> dict[str, Evidence]:
+        """For each trait that bears on this sensor."""
+        sensor, found = self.sensor, {}
+        if sensor.occlusion:
+            found["visible"] = Evidence(jnp.array([1.0, 0.0]), jnp.array([[1.0], [0.0]]))
+        if sensor.own_clocks:
+            rates = sensor.own_clocks.rates
+            found["rate"] = Evidence(-jnp.expm1(-rates * self.dt), (rates * jnp.exp(-rates * self.dt))[:, None])
+        if "kind" in self.traits:
+            kind = jnp.arange(len(self.traits["kind"].prior))[:, None]
+            real, own = (kind == 0).astype(float), (kind == 1 + self.index).astype(float)
+            found["kind"] = Evidence((real + own)[:, 0], real + own * self.score_odds)
+        if sensor.classes:
+            hit = sensor.classes.probabilities(self.attributes["class"])
+            found["class"] = Evidence(jnp.ones(len(hit)), hit)
+        return found
+
+    def row_of(self, chances: Chances) -> Float[Array, "values *batch"]:
+        """This sensor's row of a trait."""
+        if chances.shape[1] == 1:
+            return chances[:, 0]
+        return jax.lax.dynamic_index_in_dim(chances, self.index, 1, keepdims=False, allow_negative_indices=False)
+
+    def with_row(self, chances: Chances, row: Float[Array, "values *batch"]) -> Chances:
+        own = (jnp.arange(chances.shape[1]) == self.index) | (chances.shape[1] == 1)
+        return jnp.where(lift(own, row.ndim - 1), row[:, None], chances)
+
+    @property
+    def score_odds(self) -> Float[Array, " #detections"]:
+        """How much likelier each score is from clutter than from a target. All intensities are on this footing."""
+        if self.sensor.scores is None:
+            return jnp.ones(1)
+        target, clutter = self.sensor.scores.probabilities(self.attributes["score"])
+        return clutter / target
+
+    @property
+    def log_score_probability(self) -> Float[Array, ""]:
+        """Of all the scores, were they targets'."""
+        if self.sensor.scores is None:
+            return jnp.zeros(())
+        return jnp.where(self.mask, jnp.log(self.sensor.scores.probabilities(self.attributes["score"])[0]), 0.0).sum()
 
     def per_pair(self, values: Array, batch_rank: int) -> Array:
         """Values by detection, along their last axis, laid out against a batch that ends with the slots."""
@@ -98,128 +156,25 @@ class Look(Node):
     @property
     def log_in_view(self) -> Float[Array, " detections"]:
         """Zero inside the region. Outside, it falls as the chance that noise carried a target there."""
-        beyond = self.view.excess(self.detections) / self.sensor.noise_std[:, None]
+        beyond = self.view.excess(self.detections) / self.sensor.error_std[:, None]
         return -0.5 * (beyond**2).sum(0)
 
     @property
     def clutter_intensity(self) -> Float[Array, " detections"]:
         """lambda c(z), continued beyond the region. A floor keeps likelihood ratios finite."""
         density = relative_density(self.sensor.clutter_map, self.view, self.detections)
+        if self.sensor.scores:
+            density *= self.score_odds
+        if self.sensor.classes:
+            density *= self.sensor.classes.clutter_probabilities(self.attributes["class"])
         own = jnp.maximum(self.sensor.clutter_rate * density, 1e-9) / self.view.volume
         return own if self.echoes is None else own + self.echoes.intensity
 
     @property
     def mean_clutter(self) -> Float[Array, ""]:
-        return self.sensor.clutter_rate if self.echoes is None else self.sensor.clutter_rate + self.echoes.mean_count
+        own = self.in_this_scan(self.sensor.clutter_rate)
+        return own if self.echoes is None else own + self.echoes.mean_count
 
-
-class SensorGroup(Node):
-    """Sensors of one kind, stacked along a first axis so that one compiled update serves them all."""
-
-    sensors: Sensor
-    views: Region
-    poses: Float[Array, "sensors 7"]
-    indices: tuple[int, ...] = static()
-    starts_tracks: bool = static()
-
-
-class StackedModel(Node):
-    """A model laid out for the device. Loops over scans build it once, outside the loop."""
-
-    motion: Motion
-    groups: tuple[SensorGroup, ...]
-    sites: GaussianBirth | None
-    """The Gaussian births, stacked along a last axis."""
-    detection_birth: DetectionBirth | None
-    echoes: Echoes | None = None
-    """Set for the length of one scan's update."""
-
-    @classmethod
-    def of(cls, model: Model) -> StackedModel:
-        model = jax.tree.map(_on_device, model)
-        members: dict[Any, list[int]] = {}
-        for index, sensor in enumerate(model.sensors):
-            leaves, structure = jax.tree.flatten(_anonymous(sensor))
-            kind = (structure, tuple(leaf.shape for leaf in leaves), model.starts_tracks(sensor))
-            members.setdefault(kind, []).append(index)
-        sites = model.gaussian_births
-        return cls(
-            motion=model.motion,
-            groups=tuple(_group(model, indices) for indices in members.values()),
-            sites=jax.tree.map(lambda *leaves: jnp.stack(leaves, -1), *sites) if sites else None,
-            detection_birth=model.detection_birth,
-        )
-
-    @property
-    def sensor_count(self) -> int:
-        return sum(len(group.indices) for group in self.groups)
-
-    @property
-    def site_count(self) -> int:
-        return 0 if self.sites is None else len(self.sites.existence)
-
-    @property
-    def starters(self) -> Bool[np.ndarray, " sensors"]:
-        """Which sensors start tracks from their detections."""
-        starting = [index for group in self.groups if group.starts_tracks for index in group.indices]
-        return np.isin(np.arange(self.sensor_count), starting)
-
-    def fold(self, update: Callable[[Carry, Look], Carry], carry: Carry, scan: Scans) -> Carry:
-        """Pass `carry` through `update` for each sensor that looked: kind by kind, then in the model's order."""
-
-        def visit(carry: Carry, member: tuple[SensorGroup, Array]) -> tuple[Carry, None]:
-            # Made outside the branch, or XLA would redo its slicing and masking inside every loop over pairs.
-            look = self._look(*member, scan)
-            # A gradient recomputes each update, and so need not store its arrays of tracks by detections.
-            # Around a whole scan instead, every intermediate would cross the `cond` and compile far more slowly.
-            take_in = recomputed(lambda: update(carry, look))
-            return jax.lax.cond(scan.looked[look.index], take_in, lambda: carry), None
-
-        for group in self.groups:
-            carry, _ = jax.lax.scan(visit, carry, (group, jnp.array(group.indices)))
-        return carry
-
-    def _look(self, member: SensorGroup, index: Array, scan: Scans) -> Look:
-        sensor, view, pose, space = member.sensors, member.views, member.poses, self.motion.dimensions
-        if scan.pose is not None and scan.pose_given is not None:
-            pose = jnp.where(scan.pose_given[index] & scan.looked[index], scan.pose[index], pose)
-        mask = scan.mask[index] & scan.looked[index]
-        measured = scan.measurements[index, :, : len(view.columns)].T
-        return Look(
-            sensor=sensor,
-            view=view,
-            motion=self.motion,
-            pose=Pose(position=pose[:space], velocity=pose[3 : 3 + space], heading=pose[6]),
-            # Padding may hold NaN, which would reach the gradients through any later mask.
-            detections=jnp.where(mask, measured, jax.lax.stop_gradient(view.centre)[:, None]),
-            mask=mask,
-            index=index,
-            echoes=jax.tree.map(lambda leaf: leaf[index], self.echoes),
-            starts_tracks=member.starts_tracks,
-        )
-
-
-def _on_device(leaf: Any) -> Array:
-    leaf = jnp.asarray(leaf)
-    return leaf.astype(float) if jnp.issubdtype(leaf.dtype, jnp.floating) else leaf
-
-
-def _anonymous(sensor: Sensor) -> Sensor:
-    """Without what only readers use, so that sensors that differ in nothing else share a group."""
-    return unchecked_replace(sensor, name="", period=None, scan_window=None, file_angles=None)
-
-
-def _resting_pose(sensor: Sensor) -> Float[Array, " 7"]:
-    position = jnp.zeros(0) if sensor.position is None else sensor.position
-    return jnp.concatenate([position, jnp.zeros(6 - len(position)), sensor.heading[None]])
-
-
-def _group(model: Model, indices: list[int]) -> SensorGroup:
-    sensors = jax.tree.map(lambda *leaves: jnp.stack(leaves), *(_anonymous(model.sensors[i]) for i in indices))
-    return SensorGroup(
-        sensors=sensors,
-        views=jax.vmap(lambda sensor: sensor.view)(sensors),
-        poses=jax.vmap(_resting_pose)(sensors),
-        indices=tuple(indices),
-        starts_tracks=model.starts_tracks(model.sensors[indices[0]]),
-    )
+    def in_this_scan(self, rate: Float[Array, ""]) -> Float[Array, ""]:
+        """The mean count for one of the sensor's rates, which are per second where rows are events."""
+        return rate * self.dt if self.sensor.own_clocks else rate

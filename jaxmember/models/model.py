@@ -27,6 +27,8 @@ class Model(Parameters):
     """A model file's `[filter]` table. Given as a mapping, kept as sorted pairs."""
     crs: str | tuple[float, float] | None = static(default=None)
     """Where x and y lie on Earth: an EPSG code, or the latitude and longitude of their origin."""
+    guessed: tuple[str, ...] = static(default=())
+    """Paths of numbers that are only guesses. `tune` fits them by default, besides its usual ones."""
 
     @property
     def sensor_names(self) -> tuple[str, ...]:
@@ -73,6 +75,7 @@ class Model(Parameters):
 
     def check(self) -> None:
         object.__setattr__(self, "filter_settings", tuple(sorted(dict(self.filter_settings).items())))
+        object.__setattr__(self, "guessed", (self.guessed,) if isinstance(self.guessed, str) else tuple(self.guessed))
         if not isinstance(self.crs, str | None):
             check_values("crs (latitude, longitude)", np.asarray(self.crs, float), lengths=(2,))
             object.__setattr__(self, "crs", tuple(map(float, self.crs)))

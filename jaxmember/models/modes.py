@@ -39,6 +39,18 @@ def switching_matrix(motion: Motion, dt: Leaf) -> Float[Array, "before after"]:
     return jnp.maximum(np.eye(len(rates), dtype=change.dtype) + change, 0.0)
 
 
+def mean_step(
+    motion: Motion, state: Float[Array, " state"], dt: Leaf, weights: Float[Array, " modes"]
+) -> tuple[Float[Array, " state"], Float[Array, "state state"]]:
+    """Where one state goes under a mixture of the modes, and the covariance about that."""
+    modes = Embedded.modes_of(motion) or (motion,)
+    moved = jnp.stack([mode.transition(state, dt) for mode in modes], axis=-1)
+    noise = jnp.stack([mode.noise_covariance(dt) for mode in modes], axis=-1)
+    mean = (weights * moved).sum(-1)
+    offset = moved - mean[:, None]
+    return mean, (weights * (noise + offset[:, None] * offset)).sum(-1)
+
+
 class Embedded(Motion):
     """One motion acting on a longer state: that which all modes share, and then the sensors' persistent errors."""
 
@@ -51,10 +63,10 @@ class Embedded(Motion):
     error_duration: Float[Array, " errors"]
 
     @classmethod
-    def modes_of(cls, motion: Motion, errors: Sequence[PersistentError] = ()) -> tuple[Motion, ...]:
-        """The motion itself, and then each of its modes."""
+    def modes_of(cls, motion: Motion, errors: Sequence[PersistentError] = ()) -> tuple[Embedded, ...]:
+        """The motion itself, and then each of its modes. None if the motion's own state is all there is."""
         if not motion.modes and not errors:
-            return (motion,)
+            return ()
         members, names = [motion.alone, *(mode.motion for mode in motion.modes)], motion.state_names
         stays = [1 / sum(mode.entry_rate for mode in motion.modes)] if motion.modes else []
         stays += [1 / mode.exit_rate for mode in motion.modes]

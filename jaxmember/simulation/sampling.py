@@ -26,6 +26,11 @@ def as_count(law: CountLaw | None, mean: Float[Array, ""], room: int, uniform: F
     return (1 - uniform <= at_least[1:]).sum(dtype=jnp.int32)
 
 
+def as_choice(weights: Float[Array, "choices *#shape"], uniform: Float[Array, "*shape"]) -> Int[Array, "*shape"]:
+    cumulative = jnp.cumsum(weights, axis=0)
+    return (cumulative[:-1] <= uniform * cumulative[-1]).sum(0, dtype=jnp.int32)
+
+
 def as_normal(uniform: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
     return 2**0.5 * jax.lax.erf_inv(2 * uniform - 1 + jnp.finfo(uniform.dtype).eps)
 

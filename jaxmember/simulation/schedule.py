@@ -26,7 +26,7 @@ def make_schedule(model: Model, times: Float[np.ndarray, " scans"]) -> Scans:
     looked = np.zeros((len(merged), len(model.sensors)), bool)
     for index, looks in enumerate(own):
         looked[np.searchsorted(merged, looks, side="right") - 1, index] = True
-    columns = max(len(sensor.columns) for sensor in model.sensors)
+    columns = max(len(sensor.row_columns) for sensor in model.sensors)
     return Scans(
         time=merged,
         dt=time_steps(merged),

@@ -97,6 +97,8 @@ def set_stage(
                 "times=scans in Python, or `jaxmember simulate --like LOG`."
             )
         schedule = make_schedule(model, checked_times(times, np.size(times)))
+    listening = np.array([sensor.own_clocks is not None for sensor in model.sensors])
+    schedule = schedule.replace(looked=schedule.looked | listening)
     local_model, schedule, origin = recenter(model, schedule)
     if table is None:
         return Stage(local_model, schedule, None, None, origin)

@@ -10,10 +10,13 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
 from jaxmember.densities import linalg
-from jaxmember.models.look import Look, StackedModel
+from jaxmember.models.look import Look
 from jaxmember.models.model import Model
+from jaxmember.models.modes import Embedded, mode_shares, switching_matrix
+from jaxmember.models.motion import Motion
 from jaxmember.models.scans import Scans
-from jaxmember.simulation.sampling import as_count, as_normal, as_points, nth_true
+from jaxmember.models.stacked import StackedModel
+from jaxmember.simulation.sampling import as_choice, as_count, as_normal, as_points, nth_true
 
 
 class Truth(NamedTuple):
@@ -27,27 +30,37 @@ class Truth(NamedTuple):
 class _World(NamedTuple):
     targets: Truth
     next_label: Int[Array, ""]
-    waited: Float[Array, " sensors"]
-    """Seconds since each sensor's view last gained targets."""
+    owed: Float[Array, " sensors"]
+    """The mean number of births since each sensor's view last gained its share of them."""
     dropped: Int[Array, ""]
+    mode: Int[Array, " slots"]
+    """Each target's motion mode, or -1 until its first step."""
 
 
-@functools.partial(jax.jit, static_argnums=3)
-def simulate_truth(model: Model, schedule: Scans, key: PRNGKeyArray, capacity: int) -> tuple[Truth, Int[Array, ""]]:
-    """Targets at the times of `schedule`, and how many births found no room in `capacity` slots."""
+@functools.partial(jax.jit, static_argnums=(3, 4))
+def simulate_truth(
+    model: Model, schedule: Scans, key: PRNGKeyArray, capacity: int, steady_for: int | None = None
+) -> tuple[Truth, Int[Array, ""]]:
+    """Targets at the times of `schedule`, and how many births found no room in `capacity` slots.
+
+    With `steady_for`, the objects behind that sensor's steady clutter instead.
+    """
     stacked = StackedModel.of(model)
+    birth = stacked.detection_birth
+    end_rate = None if steady_for is None else stacked.traits["kind"].end_rate[1 + steady_for]  # type: ignore[index]
 
     def step(world: _World, inputs: tuple[Scans, Array]) -> tuple[_World, Truth]:
         scan, index = inputs
         move_key, site_key, view_key = jax.random.split(jax.random.fold_in(key, index), 3)
-        world = world._replace(targets=_move(stacked, world.targets, scan.dt, move_key), waited=world.waited + scan.dt)
-        if stacked.sites is not None:
+        world = _move(stacked.motion, world, scan.dt, end_rate, move_key)
+        if stacked.sites is not None and steady_for is None:
             chance_key, state_key = jax.random.split(site_key)
             born = jax.random.uniform(chance_key, (stacked.site_count,)) < stacked.sites.existence_within(scan.dt)
             states = stacked.sites.mean + stacked.sites.std * jax.random.normal(state_key, stacked.sites.mean.shape)
             world = _add(world, states.T[nth_true(born, len(born))], born.sum(dtype=jnp.int32))
-        if stacked.detection_birth is not None:
-            world = stacked.fold(functools.partial(_appear_in_view, stacked, view_key), world, scan)
+        if birth is not None:
+            world = world._replace(owed=world.owed + birth.rate * scan.dt)
+            world = stacked.fold(functools.partial(_appear_in_view, stacked, steady_for, view_key), world, scan)
         return world, world.targets
 
     nobody = Truth(
@@ -55,34 +68,54 @@ def simulate_truth(model: Model, schedule: Scans, key: PRNGKeyArray, capacity: i
         jnp.zeros(capacity, jnp.int32),
         jnp.ones((capacity, model.motion.state_size)),
     )
-    start = _World(nobody, jnp.int32(1), jnp.zeros(stacked.sensor_count), jnp.int32(0))
+    owed = jnp.full(
+        stacked.sensor_count, 0.0 if birth is None or birth.initial_count is None else birth.initial_count, float
+    )
+    start = _World(nobody, jnp.int32(1), owed, jnp.int32(0), jnp.full(capacity, -1, jnp.int32))
     end, truth = jax.lax.scan(step, start, (schedule, jnp.arange(len(schedule))))
     return truth, end.dropped
 
 
-def _move(model: StackedModel, targets: Truth, dt: Float[Array, ""], key: PRNGKeyArray) -> Truth:
+def _move(motion: Motion, world: _World, dt: Float[Array, ""], end_rate: Array | None, key: PRNGKeyArray) -> _World:
     survival_key, noise_key = jax.random.split(key)
-    state = targets.state.T
-    survives = jax.random.uniform(survival_key, targets.alive.shape) < model.motion.survival(state, dt)
-    root = linalg.cholesky(model.motion.noise_covariance(dt))
-    noise = linalg.matvec(root[..., None], jax.random.normal(noise_key, targets.state.shape).T)
-    return Truth(targets.alive & survives, targets.label, (model.motion.transition(state, dt) + noise).T)
+    (alive, label, state), mode = world.targets, world.mode
+    if motion.modes:
+        chances = jnp.concatenate([switching_matrix(motion, dt), mode_shares(motion)[None]])[mode]
+        mode = as_choice(chances.T, jax.random.uniform(jax.random.fold_in(key, 2), mode.shape))
+    white = jax.random.normal(noise_key, state.shape).T
+
+    def step(motion: Motion) -> tuple[Array, Array]:
+        noise = linalg.matvec(linalg.cholesky(motion.noise_covariance(dt))[..., None], white)
+        return motion.transition(state.T, dt) + noise, motion.survival(state.T, dt)
+
+    steps = zip(*map(step, Embedded.modes_of(motion) or (motion,)), strict=True)
+    moved, survival = (jnp.choose(mode, each, mode="clip") if motion.modes else each[0] for each in steps)
+    if end_rate is not None:
+        survival *= jnp.exp(-end_rate * dt)
+    survives = jax.random.uniform(survival_key, alive.shape) < survival
+    return world._replace(targets=Truth(alive & survives, label, moved.T), mode=mode)
 
 
-def _appear_in_view(model: StackedModel, key: PRNGKeyArray, world: _World, look: Look) -> _World:
-    if not look.starts_tracks:
-        return world
-    birth, room = model.detection_birth, len(world.targets.alive)
+def _appear_in_view(
+    model: StackedModel, steady_for: int | None, key: PRNGKeyArray, world: _World, look: Look
+) -> _World:
+    birth, room, sensor = model.detection_birth, len(world.targets.alive), look.sensor
     assert birth is not None
+    if steady_for is not None and sensor.steady_clutter:
+        mean, grid = look.in_this_scan(sensor.steady_clutter.rate) * (look.index == steady_for), sensor.clutter_map
+    elif steady_for is None and look.finds_targets:
+        mean, grid = world.owed[look.index] / int(model.starters.sum()), sensor.birth_map
+    else:
+        return world
     columns = len(look.detections)
     uniform = jax.random.uniform(jax.random.fold_in(key, look.index), (room, 3 + columns + look.motion.state_size)).T
-    count = as_count(None, birth.rate * world.waited[look.index] / int(model.starters.sum()), room, uniform[0, 0])
-    z = as_points(look.sensor.birth_map, look.view, uniform[3 : 3 + columns], uniform[1]) - look.sensor.bias[:, None]
+    count = as_count(None, mean, room, uniform[0, 0])
+    z = as_points(grid, look.view, uniform[3 : 3 + columns], uniform[1]) - sensor.bias[:, None]
     near, far = (1.0, 1.0) if birth.range is None else birth.range
     position = look.sensor.locate(z, look.pose, near + (far - near) * uniform[2])
     std = birth.motion_std(look.motion)
     world = _add(world, jnp.concatenate([position, std[:, None] * as_normal(uniform[-len(std) :])]).T, count)
-    return world._replace(waited=world.waited.at[look.index].set(0.0))
+    return world._replace(owed=world.owed.at[look.index].set(0.0))
 
 
 def _add(world: _World, states: Float[Array, "candidates state"], count: Int[Array, ""]) -> _World:
@@ -96,4 +129,5 @@ def _add(world: _World, states: Float[Array, "candidates state"], count: Int[Arr
         jnp.where(filled[:, None], states[jnp.clip(rank, 0, len(states) - 1)], state),
     )
     dropped = world.dropped + count - filled.sum(dtype=jnp.int32)
-    return world._replace(targets=targets, next_label=world.next_label + count, dropped=dropped)
+    mode = jnp.where(filled, -1, world.mode)
+    return world._replace(targets=targets, next_label=world.next_label + count, dropped=dropped, mode=mode)

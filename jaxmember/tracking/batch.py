@@ -6,7 +6,7 @@ import dataclasses
 import functools
 import operator
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import jax
 import jax.numpy as jnp
@@ -16,6 +16,7 @@ from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 from jaxmember.densities.base import Density
 from jaxmember.errors import InputError, TrackingWarning
 from jaxmember.filters.base import Filter, Info, State, scan_keys
+from jaxmember.filters.sensitivity import MAX_NATS, by_reverse_mode
 from jaxmember.io.logs.clock import show_time
 from jaxmember.models.model import Model
 from jaxmember.models.scans import Scans
@@ -24,10 +25,11 @@ from jaxmember.pytree import Leaf, is_traced
 from jaxmember.settings import check_seed
 from jaxmember.tracking.capacity import choose_filter, grown
 from jaxmember.tracking.diagnostics import diagnose
+from jaxmember.tracking.fit_check import FitCheck, check_tracks
 from jaxmember.tracking.ids import Ids
 from jaxmember.tracking.memory import check_memory
 from jaxmember.tracking.origin import recenter
-from jaxmember.tracking.result import Tracks
+from jaxmember.tracking.result import Names, Tracks
 
 CHUNK = 100
 """Scans in one call to the device. Logs of any length share one compilation, in bounded memory."""
@@ -41,17 +43,18 @@ def track(
     density: Density | str | None = None,
     seed: int = 0,
     progress: bool = False,
+    check: bool = True,
 ) -> Tracks:
     """Run a filter over a log, growing its buffers as needed and warning of a model that does not fit.
 
     `filter` is a filter or its name. By default it is the one in the model's `[filter]` table, or
-    `ms-member-bp`. Only particle densities use `seed`.
+    `ms-member-bp`. Only particle densities use `seed`. Without `check` it does not look for signs of a poor fit.
     """
     check_log(model, scans)
     tracker = choose_filter(model, scans, filter, density)
     tracker.check_model(model)
     local_model, local_scans, origin = recenter(model, scans)
-    ids, place, names = Ids(), origin[: model.motion.dimensions], model.motion.state_names
+    ids, place, names = Ids(), origin[: model.motion.dimensions], Names.of(model)
     parts, unexplained = [], []
     with progress_bar(progress, total=len(scans), unit="scan", leave=False, delay=1) as bar:
         for times, info, _ in run_in_chunks(tracker, local_model, local_scans, jax.random.key(check_seed(seed))):
@@ -60,15 +63,38 @@ def track(
             unexplained.append(info.unexplained > 0.5)
             bar.update(len(times))
     tracks = dataclasses.replace(Tracks.concatenate(parts), source=scans.source)
-    for message in diagnose(local_model, local_scans, np.concatenate(unexplained), tracks.cardinality):
-        warnings.warn(message, TrackingWarning, stacklevel=2)
+    if check:
+        messages = list(diagnose(local_model, local_scans, np.concatenate(unexplained), tracks.cardinality))
+        # A plain mistake spoils the fit too, and one message about it is enough.
+        for message in messages or check_tracks(model, [(scans, tracks)]).findings:
+            warnings.warn(message, TrackingWarning, stacklevel=2)
     return tracks
 
 
+def check_fit(
+    model: Model,
+    logs: Scans | Sequence[Scans],
+    filter: Filter | str | None = None,
+    *,
+    density: Density | str | None = None,
+) -> FitCheck:
+    """Track one or more logs, and say what the model fails to describe in them."""
+    logs = logs if isinstance(logs, list | tuple) else [logs]  # type: ignore[list-item]
+    return check_tracks(model, [(log, track(model, log, filter, density=density, check=False)) for log in logs])
+
+
 def log_likelihood(
-    model: Model, scans: Scans, filter: Filter | str | None = None, key: PRNGKeyArray | None = None
+    model: Model,
+    scans: Scans,
+    filter: Filter | str | None = None,
+    key: PRNGKeyArray | None = None,
+    *,
+    exact_gradient: bool = False,
 ) -> Float[Array, ""]:
     """The filter's log-likelihood of a log. It works under `jit`, `vmap` and `grad`.
+
+    The gradient is exact until tracks compete so closely that the exact one would explode, and is restrained from
+    there on. `exact_gradient` never restrains it.
 
     Buffers cannot grow there, and under `jit` nothing can warn that they are full: `fit_capacity` gives
     a filter with room enough.
@@ -76,7 +102,7 @@ def log_likelihood(
     tracker = choose_filter(model, scans, filter)
     if not is_traced(scans):
         model, scans, _ = recenter(model, scans)
-    total, dropped = _total_log_likelihood(tracker, model, scans, key)
+    total, dropped = _total_log_likelihood(tracker, model, scans, key, exact_gradient)
     warn_if_dropped(dropped, tracker)
     return total
 
@@ -151,12 +177,16 @@ def _run_chunk(
     return tracker.run_with_keys(model, state, scans, scan_keys(key, start + jnp.arange(len(scans))))
 
 
-@functools.partial(jax.jit, static_argnums=0)
+@functools.partial(jax.jit, static_argnums=(0, 4))
 def _total_log_likelihood(
-    tracker: Filter, model: Model, scans: Scans, key: PRNGKeyArray | None
+    tracker: Filter, model: Model, scans: Scans, key: PRNGKeyArray | None, exact_gradient: bool
 ) -> tuple[Float[Array, ""], Int[Array, ""]]:
-    _, info = tracker.run(_guard_gradient(tracker, model) if tracker.density.needs_key else model, scans, key)
-    return info.log_likelihood.sum(), info.dropped.sum()
+    def total(info: Info) -> tuple[Array, Array]:
+        return info.log_likelihood.sum(), info.dropped.sum()
+
+    if exact_gradient or tracker.density.needs_key:
+        return total(tracker.run(_guard_gradient(tracker, model), scans, key)[1])
+    return by_reverse_mode(lambda model, scans: total(tracker.run_restrained(model, scans, MAX_NATS)[1]))(model, scans)
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0,))

@@ -75,7 +75,12 @@ def _expected_components(model: Model, scans: Scans | int) -> int:
         busiest = np.asarray(scans.mask).sum(-1).reshape(-1, len(model.sensors)).max(0, initial=0)
     components = 6 * len(model.gaussian_births) + busiest.max()
     if birth := model.detection_birth:
+        if birth.initial_count is not None and not is_traced(birth.initial_count):  # few may be in any one scan
+            components = max(components, 1.25 * float(birth.initial_count))
         for sensor, count in zip(model.sensors, busiest, strict=True):
             cells = 1 if sensor.fixes(model.motion.dimensions) == "position" else birth.range_cells
             components += model.starts_tracks(sensor) * cells * count * 0.75
+            components += (sensor.steady_clutter is not None) * count
+        # A richer model takes longer to compile anew, so it starts with room to spare.
+        components *= 1.25 if model.motion.modes or any(s.occlusion or s.persistent_error for s in model.sensors) else 1
     return max(int(components), 12)

@@ -12,8 +12,9 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int, UInt32
 
 from jaxmember.filters.base import Filter, State
-from jaxmember.models.look import StackedModel
+from jaxmember.filters.estimates import Estimates
 from jaxmember.models.model import Model
+from jaxmember.models.stacked import StackedModel
 from jaxmember.pytree import Leaf
 from jaxmember.tracking.packet import PacketShape
 from jaxmember.tracking.packing import Layout, pack
@@ -38,18 +39,14 @@ class Carry(NamedTuple):
 
 
 class Report(NamedTuple):
-    """A step's output, flat so that the host can read it as one record."""
+    """A step's output. The host reads its leaves as one record."""
 
     dropped: Int[Array, ""]
     finite: Bool[Array, ""]
     newcomers: Bool[Array, ""]
     """Whether a label may be reported that was not at the last scan. If not, the ids need no look."""
     log_likelihood: Float[Array, " 1"]
-    reported: Bool[Array, " slots"]
-    label: Int[Array, " slots"]
-    existence: Float[Array, " slots"]
-    mean: Float[Array, "slots state"]
-    covariance: Float[Array, "slots state state"]
+    estimates: Estimates
 
 
 class Engine(NamedTuple):
@@ -67,7 +64,9 @@ def start(tracker: Filter, model: Model, shape: PacketShape, carry: Carry) -> tu
     model_words, model_layout = _stacked(model)
     carry_words, carry_layout = _packed(carry)
     step, report_layout = _stepper(tracker, model_layout, carry_layout, shape)
-    return Engine(step, model_words, carry_layout, report_layout.record(Report._fields)), carry_words
+    *own, estimates = report_layout.structure.unflatten(range(len(report_layout.leaves)))
+    record = report_layout.record(Report._fields[: len(own)] + estimates._fields)
+    return Engine(step, model_words, carry_layout, record), carry_words
 
 
 @jax.jit
@@ -99,7 +98,7 @@ def _stepper(tracker: Filter, model: Layout, carry: Layout, shape: PacketShape) 
             finite=info.finite,
             newcomers=(reported & ~familiar).any(),
             log_likelihood=info.log_likelihood[None],
-            **info.estimates._asdict(),
+            estimates=info.estimates,
         )
         layouts.append(Layout.of(report))
         return pack(Carry(state, seed, scans + 1, reported)), pack(report)

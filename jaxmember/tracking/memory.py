@@ -34,14 +34,16 @@ def check_memory(tracker: Filter, model: Model, detections: int, scans: int = 1)
 def step_bytes(tracker: Filter, model: Model, detections: int, scans: int = 1) -> int:
     """A rough count of a step's working memory, and of the output of `scans` steps."""
     size, sensors = model.motion.state_size, len(model.sensors)
-    belief = _belief_size(tracker.density, size)
+    errors = sum(len(sensor.columns) for sensor in model.sensors if sensor.persistent_error)
+    copies = len(model.motions) * (2 if any(sensor.outliers for sensor in model.sensors) else 1)
+    belief = copies * _belief_size(tracker.density, size + errors)
     slots = tracker.capacity + len(model.gaussian_births)
     width = getattr(tracker, "max_subsets", 1) + tracker.shares_labels
     newborn = 0
     if birth := model.detection_birth:
         newborn = detections * (1 if birth.range is None else birth.range_cells)
     # Every point of a belief, be it a Gaussian or a particle, meets every detection.
-    pair = 2 * belief // size
+    pair = 2 * belief // (size + errors)
     if isinstance(tracker.density, GaussianMixture):
         pair = belief * (2 + tracker.density.max_gaussians)
     work = slots * width * detections * pair + 4 * (slots + newborn) * width * belief

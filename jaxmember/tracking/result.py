@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -12,8 +12,29 @@ from jaxtyping import Float, Int
 
 from jaxmember.errors import counted
 from jaxmember.filters.estimates import Estimates
+from jaxmember.models.model import Model
 from jaxmember.pytree import Leaf
 from jaxmember.tracking.ids import Ids
+
+
+class Names(NamedTuple):
+    """What the entries of a track's vectors stand for."""
+
+    state: tuple[str, ...]
+    modes: tuple[str, ...]
+    classes: tuple[str, ...]
+
+    @classmethod
+    def of(cls, model: Model) -> Names:
+        return cls(model.motion.state_names, model.motion.mode_names, model.class_names)
+
+    def details(self, estimates: Any, rows: Any) -> dict[str, Any]:
+        """The fields of `Tracks` that only some models fill. `estimates` is looked up by name."""
+        found: dict[str, Any] = {}
+        for what, names in [("mode", self.modes), ("class", self.classes)]:
+            if names:
+                found |= {f"{what}_names": names, f"{what}_probability": estimates[f"{what}_probability"][rows]}
+        return found
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -32,6 +53,10 @@ class Tracks:
     state_names: tuple[str, ...]
     source: Any = None
     smoothed: bool = False
+    mode_probability: Float[np.ndarray, "rows modes"] | None = None
+    mode_names: tuple[str, ...] = ()
+    class_probability: Float[np.ndarray, "rows classes"] | None = None
+    class_names: tuple[str, ...] = ()
 
     @classmethod
     def of(
@@ -40,7 +65,7 @@ class Tracks:
         log_likelihood: Float[Leaf, " scans"],
         times: Float[np.ndarray, " scans"],
         origin: Float[np.ndarray, " space"],
-        state_names: tuple[str, ...],
+        names: Names,
         ids: Ids,
     ) -> Tracks:
         """From a filter's padded output over some scans, on the host. `ids` is `Ids.after` these scans."""
@@ -58,14 +83,18 @@ class Tracks:
             covariance=np.asarray(estimates.covariance)[rows],
             times=np.asarray(times, np.float64),
             log_likelihood=np.asarray(log_likelihood, np.float64),
-            state_names=state_names,
+            state_names=names.state,
+            **names.details(estimates._asdict(), rows),
         )
 
     @classmethod
     def concatenate(cls, parts: Sequence[Tracks]) -> Tracks:
         """Join the results of consecutive stretches of one log."""
         starts = np.cumsum([0] + [len(part.times) for part in parts[:-1]])
-        names = ("track", "existence", "mean", "covariance", "times", "log_likelihood")
+        names: tuple[str, ...] = ("track", "existence", "mean", "covariance", "times", "log_likelihood")
+        names += tuple(
+            name for name in ("mode_probability", "class_probability") if getattr(parts[0], name) is not None
+        )
         joined: dict[str, Any] = {name: np.concatenate([getattr(part, name) for part in parts]) for name in names}
         scan = np.concatenate([part.scan + start for part, start in zip(parts, starts, strict=True)])
         return dataclasses.replace(parts[0], scan=scan, **joined)
@@ -83,7 +112,8 @@ class Tracks:
     def to_dataframe(self, *, seconds: bool = False) -> pd.DataFrame:
         """`time`, `track`, the state, `existence` and the state's standard deviations (`x_std`, ...).
 
-        Times are written as the log wrote them, unless `seconds` asks for plain numbers.
+        With modes there are also the likeliest `mode` and the chance of each (`mode_usual`, ...), and with classes
+        the likeliest `class` and its `class_probability`. Times are written as the log wrote them, unless `seconds` asks for plain numbers.
         """
         std = np.sqrt(np.maximum(np.diagonal(self.covariance, axis1=1, axis2=2), 0))
         table = pd.DataFrame(
@@ -92,6 +122,12 @@ class Tracks:
             | {"existence": self.existence}
             | {f"{name}_std": column for name, column in zip(self.state_names, std.T, strict=True)}
         )
+        if self.mode_probability is not None:
+            table["mode"] = np.array(self.mode_names, object)[self.mode_probability.argmax(1)]
+            table[[f"mode_{name}" for name in self.mode_names]] = self.mode_probability
+        if self.class_probability is not None:
+            table["class"] = np.array(self.class_names, object)[self.class_probability.argmax(1)]
+            table["class_probability"] = self.class_probability.max(1)
         return table if seconds or self.source is None else self.source.restore(table)
 
     def __len__(self) -> int:

@@ -29,7 +29,7 @@ from jaxmember.tracking.ids import Ids
 from jaxmember.tracking.memory import check_memory
 from jaxmember.tracking.origin import choose_origin
 from jaxmember.tracking.packet import Detections, Packer, Poses
-from jaxmember.tracking.result import Tracks
+from jaxmember.tracking.result import Names, Tracks
 from jaxmember.tracking.snapshot import Snapshot, read_snapshot, write_snapshot
 
 Time = float | str | datetime.datetime | np.datetime64
@@ -43,7 +43,7 @@ class _Setup(NamedTuple):
     origin: Float[np.ndarray, " 3"]
     shift: Float[np.ndarray, " length"]
     state_shift: Float[np.ndarray, " state"]
-    state_names: tuple[str, ...]
+    names: Names
     engine: Engine
 
 
@@ -206,8 +206,8 @@ class Tracker:
         elif len(state.components.existence) < tracker.capacity:
             state = tracker.resize(model, state)
         engine, carry = start(tracker, model, packer.shape, Carry.of(state, self._seed, self._scans))
-        space, names = model.motion.dimensions, model.motion.state_names
-        state_shift = np.pad(origin[:space], (0, len(names) - space))
+        space, names = model.motion.dimensions, Names.of(model)
+        state_shift = np.pad(origin[:space], (0, len(names.state) - space))
         return _Setup(tracker, packer, origin, packer.shift(origin), state_shift, names, engine), carry
 
 
@@ -233,8 +233,9 @@ def _tracks(report: np.void, setup: _Setup, ids: Ids, time: float, source: Sourc
         covariance=report["covariance"].take(slots, 0),
         times=np.array([time]),
         log_likelihood=report["log_likelihood"].astype(np.float64),
-        state_names=setup.state_names,
+        state_names=setup.names.state,
         source=source,
+        **setup.names.details(report, slots),
     )
 
 

@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import contextlib
 import functools
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from concurrent.futures import Executor, ThreadPoolExecutor
 from typing import Any
 
 import jax
@@ -37,3 +39,13 @@ def compiler_options() -> dict[str, Any]:
             continue
         known[name] = value
     return known
+
+
+@contextlib.contextmanager
+def threads() -> Iterator[Executor]:
+    """Passes over the logs that do not depend on each other share the cores. Ctrl-C does not wait for the rest."""
+    pool = ThreadPoolExecutor(min(os.cpu_count() or 1, 8))
+    try:
+        yield pool
+    finally:
+        pool.shutdown(cancel_futures=True)

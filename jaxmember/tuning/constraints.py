@@ -1,13 +1,14 @@
 """The fitted numbers of a model as one unconstrained vector, which is zero at the start.
 
 A unit step in it is a large change for every kind of number: a factor of e in a rate or in odds, or one
-noise standard deviation in a bias. So one learning rate and one prior serve them all. This runs on the
+noise standard deviation in a bias. So one limit on a step and one prior serve them all. This runs on the
 host in float64, which keeps map coordinates exact and lets any choice of numbers share one compilation.
 """
 
 from __future__ import annotations
 
 import dataclasses
+import functools
 from collections.abc import Sequence
 from typing import Any
 
@@ -18,17 +19,25 @@ from scipy.special import expit, logit
 
 from jaxmember.models.birth import GaussianBirth
 from jaxmember.models.model import Model
-from jaxmember.models.paths import Place
+from jaxmember.models.paths import Place, find_path, places
 from jaxmember.models.sensor import Sensor
 
 Vector = Float[np.ndarray, " free"]
 
-_PROBABILITIES = {"detection_probability", "survival_probability", "existence", "factors", "noise_correlation"}
+_PROBABILITIES = {
+    *("detection_probability", "survival_probability", "existence", "factors"),
+    *("noise_correlation", "probability", "confusion"),
+}
 _POSITIVE = {
     *("noise_std", "extent_std", "clutter_rate", "echo_rate", "echo_spread", "carrier_frequency", "wave_speed"),
     *("acceleration_std", "jerk_std", "turn_rate_std", "rate", "std", "velocity_std", "extra_std"),
     *("half_range", "width", "weights", "shape"),
+    *("initial_count", "drift_std", "entry_rate", "exit_rate", "duration", "scale", "rates", "change_rate"),
+    *("target", "clutter"),
 }
+_SPREADS = {"noise_std", "acceleration_std", "jerk_std", "drift_std"}
+MOST_SHRINKAGE = 30
+"""No noise is fitted to less than its start divided by this."""
 _OFF_THE_LIMIT = 0.01
 """A number that starts at 0, or a probability at 1, could never move. It starts this far inside."""
 
@@ -45,6 +54,7 @@ class Free:
     unit: Vector
     positive: np.ndarray
     probability: np.ndarray
+    period: float
 
     @classmethod
     def of(cls, model: Model, places: Sequence[Place], period: float) -> Free:
@@ -59,7 +69,7 @@ class Free:
         with np.errstate(divide="ignore"):  # a map's empty cells stay empty
             centre[positive], centre[probability] = np.log(centre[positive]), logit(centre[probability])
         units = [_unit(place, value, period) for place, value in zip(places, values, strict=True)]
-        return cls(model, places, sizes, centre, np.concatenate(units), positive, probability)
+        return cls(model, places, sizes, centre, np.concatenate(units), positive, probability, period)
 
     def __len__(self) -> int:
         return len(self.centre)
@@ -74,6 +84,36 @@ class Free:
         """The derivatives of `values`."""
         values = self.values(vector)
         return np.select([self.positive, self.probability], [values, values * (1 - values)], self.unit)
+
+    def vector_of(self, model: Model, near: Vector) -> Vector:
+        """The vector for a model's fitted numbers. Those that `near` gives already keep its entries."""
+        values = np.concatenate(_pick(model, self.places))
+        changed, coded = values != self.values(near), values.copy()
+        with np.errstate(divide="ignore", invalid="ignore"):
+            coded[self.positive], coded[self.probability] = (
+                np.log(values[self.positive]),
+                logit(values[self.probability]),
+            )
+            return np.where(changed, (coded - self.centre) / self.unit, near)
+
+    @functools.cached_property
+    def floor(self) -> Vector:
+        """Where a few detections repeat or line up exactly, the likelihood grows without end as spreads shrink."""
+        is_spread = np.repeat([place.field in _SPREADS for place in self.places], self.sizes)
+        return np.where(is_spread, -np.log(MOST_SHRINKAGE), -np.inf)
+
+    def reach(self, vector: Vector) -> Vector:
+        """A large step for each number as it is now. A site that has shrunk must move in smaller ones."""
+        model = self.model(vector)
+        owners = {place.leaf: place.owner for place in places(model)}
+        now = zip(self.places, _pick(self.start, self.places), strict=True)
+        return np.concatenate([_unit(p._replace(owner=owners[p.leaf]), x, self.period) for p, x in now]) / self.unit
+
+    def covers(self, path: str) -> bool:
+        """Whether every number under the path that can be fitted is."""
+        fitted = {place.steps for place in self.places}
+        entries = (entry for place in find_path(self.start, path) for entry in place.split())
+        return all(entry.steps in fitted or entry.field == "range" for entry in entries)
 
     def model(self, vector: Vector) -> Model:
         return self._filled(self.values(vector))
@@ -91,9 +131,12 @@ class Free:
             leaf[place.index] = values.reshape(np.shape(leaf[place.index]))
         return jax.tree.unflatten(structure, leaves)
 
-    def pull_back(self, vector: Vector, gradient: Model) -> Vector:
-        """The gradient with respect to the vector, from that with respect to its model."""
-        return np.concatenate(_pick(gradient, self.places)) * self.slopes(vector)
+    def pull_back(self, vector: Vector, gradient: Model) -> Float[np.ndarray, "*windows free"]:
+        """Gradients with respect to the vector, from those with respect to its model."""
+        leaves, first = jax.tree.leaves(gradient), self.places[0].leaf
+        batch = np.shape(leaves[first])[: np.ndim(leaves[first]) - np.ndim(jax.tree.leaves(self.start)[first])]
+        picked = [np.asarray(leaves[p.leaf], np.float64)[(*[slice(None)] * len(batch), p.index)] for p in self.places]
+        return np.concatenate([part.reshape(*batch, -1) for part in picked], axis=-1) * self.slopes(vector)
 
 
 def _pick(model: Model, places: Sequence[Place]) -> list[Vector]:

@@ -1,112 +1,178 @@
-"""The optimiser loop: rounds of steps, each judged on all the data."""
+"""The search: steps that are each judged by the loss over all the logs."""
 
 from __future__ import annotations
 
 import dataclasses
 import math
+from collections.abc import Iterable, Iterator
+from concurrent.futures import Executor
 from typing import NamedTuple
 
-import jax
 import numpy as np
 import optax
 
 from jaxmember.errors import InputError
 from jaxmember.progress import Bar
 from jaxmember.tuning.constraints import Free, Vector
+from jaxmember.tuning.directions import Directions, Shares
 from jaxmember.tuning.objective import Evaluation, Objective
 
-_STAGES = ((1.0, 1), (0.4, 1), (0.16, 2), (0.06, 4), (0.025, 8))
-"""The length of a step, and the windows that it looks at. Far from the optimum one window points the way."""
-_ROUND = (6, 30)
-"""Steps between evaluations: one pass over the logs, within these bounds."""
-_PROGRESS = 0.5
-"""A round that gains less than this, in nats or missed targets, has stalled."""
+TOLERANCE = 1.0
+"""A gain of less than this, in nats or missed targets, is not worth a further search."""
+_PATIENCE = 3
+"""Steps that must gain that much together."""
+_OPTAX_PATIENCE = 20
 
 
-def default_optimizer(learning_rate: float) -> optax.GradientTransformation:
-    """Adam with short memories, on gradients of unit length.
-
-    From a bad start the gradient shrinks a thousandfold, and one close call between two associations can
-    make it leap as far. Either would stall plain Adam for hundreds of steps.
-    """
-    return optax.chain(optax.normalize_by_update_norm(eps=1e-20), optax.adam(learning_rate, b1=0.5, b2=0.8))
-
-
-class Checkpoint(NamedTuple):
-    step: int
+class Point(NamedTuple):
     vector: Vector
     evaluation: Evaluation
-    score: float
-    """The validation loss or, if there is none, the training loss with the prior's share."""
+    loss: float
+    """The training loss with the prior's share. Infinite if the filter's numbers were not finite."""
+
+
+class Record(NamedTuple):
+    step: int
+    training: float
+    validation: float
 
 
 @dataclasses.dataclass
 class Descent:
-    """A round that stalls or is not finite sends the search back to its best point, with finer steps.
-
-    `best` is valid at every moment, so `run` may be interrupted.
-    """
+    """`best` is valid at every moment, so the search may be interrupted."""
 
     objective: Objective
     free: Free
-    optimizer: optax.GradientTransformation
+    learning_rate: float
+    optimizer: optax.GradientTransformation | None
     prior_std: float
+    max_steps: int
     may_grow: bool
-    history: list[Checkpoint] = dataclasses.field(default_factory=list)
-    best: Checkpoint = dataclasses.field(init=False)
+    threads: Executor
+    bar: Bar
+    history: list[Record] = dataclasses.field(default_factory=list)
     steps: int = 0
     failed_steps: int = 0
 
     def __post_init__(self) -> None:
-        self.best = self._judge(np.zeros(len(self.free)))
-        if not math.isfinite(self.best.evaluation.training + self.best.score):
+        self.moving = np.ones(len(self.free), bool)
+        """False for the numbers of a part that was switched off."""
+        self._shares: tuple[Point, Shares] | None = None
+        self._compiling = self.threads.submit(self.objective.compile_gradient, self.free.start)
+        self.best_step = 0
+        self.best = self.here = self.judge(np.zeros(len(self.free)))
+        if not math.isfinite(self.here.loss + self.here.evaluation.validation):
             raise InputError(
                 "The filter's numbers do not stay finite under the starting model. Run `track` with it to see where."
             )
+        self.restart(self.here)
 
-    def run(self, max_steps: int, bar: Bar) -> bool:
-        """Whether the search settled within `max_steps`."""
-        update, state = jax.jit(self.optimizer.update), self.optimizer.init(self.best.vector)
-        vector, stage, seen = self.best.vector, 0, 0
-        while self.steps < max_steps:
-            length, batch = _STAGES[stage]
-            for _ in range(min(np.clip(self.objective.windows // batch, *_ROUND), max_steps - self.steps)):
-                gradient = self.gradient(vector, seen, batch) + vector / self.prior_std**2
-                self.steps, seen = self.steps + 1, seen + batch
-                bar.update()
-                if not np.isfinite(gradient).all():
-                    self.failed_steps += 1
+    def judge(self, vector: Vector) -> Point:
+        vector = np.where(self.moving, np.maximum(vector, self.free.floor), vector)
+        return self.point(vector, self.objective.evaluate(self.free.model(vector)))
+
+    def point(self, vector: Vector, evaluation: Evaluation) -> Point:
+        loss = evaluation.training + (vector * self.moving) @ vector / (2 * self.prior_std**2)
+        return Point(vector, evaluation, loss if math.isfinite(loss) else math.inf)
+
+    def judge_all(self, vectors: Iterable[Vector]) -> Iterator[Point]:
+        return self.threads.map(self.judge, vectors)
+
+    def score(self, point: Point) -> float:
+        """What decides which model is kept."""
+        return point.evaluation.validation if self.objective.validation_scans else point.loss
+
+    def move(self, point: Point) -> None:
+        self.here = point
+        self.history.append(Record(self.steps, point.evaluation.training, point.evaluation.validation))
+        if self.score(point) <= self.score(self.best):
+            self.best, self.best_step = point, self.steps
+            self.bar.set_postfix(loss=f"{self.score(point):.1f}", refresh=False)
+
+    def restart(self, point: Point) -> None:
+        """Go on from this point, and forget any better one."""
+        self.best = point
+        self.move(point)
+
+    def shares(self) -> Shares:
+        """Each window's share of the gradient here, without the prior's."""
+        if self._shares is None or self._shares[0] is not self.here:
+            vector, evaluation, _ = self.here
+            self._compiling.result()
+            gradient = self.objective.gradient(self.free.model(vector), evaluation, self.threads.map)
+            shares = self.free.pull_back(vector, gradient)
+            self._shares = self.here, np.where(self.moving, shares, 0.0)
+        return self._shares[1]
+
+    def run(self, tolerance: float = TOLERANCE) -> bool:
+        """Descend until the gains are small. False if the steps ran out first."""
+        while True:
+            patience = _OPTAX_PATIENCE if self.optimizer else _PATIENCE
+            scores = [self.score(self.best)]
+            for _ in self._optax_steps(self.optimizer) if self.optimizer else self._newton_steps():
+                scores.append(self.score(self.best))
+                if len(scores) > patience and scores[-1 - patience] - scores[-1] < tolerance:
                     break
-                change, state = update(gradient, state, vector)
-                vector = vector + length * np.asarray(change)
-
-            before, now = self.best, self._judge(vector)
-            if now.score < before.score:
-                self.best = now
-            bar.set_postfix(loss=f"{self.best.score:.1f}", refresh=False)
-            if now.score < before.score - _PROGRESS:
-                continue
-            vector = self.best.vector
-            if self.may_grow and self.best.evaluation.dropped:
-                # Not sooner: a bad start needs far more room than the fit, and each size is compiled anew.
-                self._grow()
-            elif (stage := stage + 1) == len(_STAGES):
+                if self.steps >= self.max_steps:
+                    return False
+            self.here = self.best
+            # Not sooner: a bad start needs far more room than the fit, and each size is compiled anew.
+            if not self.make_room():
                 return True
-            elif self.best is not now:
-                self.objective.rewind(self.free.model(vector))
-        return False
 
-    def gradient(self, vector: Vector, first: int, count: int) -> Vector:
-        return self.free.pull_back(vector, self.objective.gradient(self.free.model(vector), first, count))
-
-    def _judge(self, vector: Vector) -> Checkpoint:
-        evaluation = self.objective.evaluate(self.free.model(vector))
-        penalised = evaluation.training + vector @ vector / (2 * self.prior_std**2)
-        score = evaluation.validation if self.objective.validation_scans else penalised
-        self.history.append(Checkpoint(self.steps, vector, evaluation, score))
-        return self.history[-1]
-
-    def _grow(self) -> None:
-        while dropped := self.best.evaluation.dropped:
+    def make_room(self) -> bool:
+        """Whether the filter had to grow."""
+        crowded = self.may_grow and self.here.evaluation.dropped > 0
+        while self.may_grow and (dropped := self.here.evaluation.dropped):
             self.objective.grow(self.free.start, dropped)
-            self.best = self._judge(self.best.vector)
+            self.restart(self.judge(self.here.vector))
+        return crowded
+
+    def _gradient(self) -> Vector | None:
+        if self.steps >= self.max_steps:
+            return None
+        self.steps += 1
+        self.bar.update()
+        gradient = self.shares().sum(0) + self.moving * self.here.vector / self.prior_std**2
+        if np.isfinite(gradient).all():
+            return gradient
+        self.failed_steps += 1
+        self._shares = None
+        return None
+
+    def _newton_steps(self) -> Iterator[None]:
+        directions, before = Directions(self.prior_std**-2), None
+        # Held-out scans can only choose among the points on the way, so there it takes no long strides.
+        lengths = (1.0, 0.4) if self.objective.validation_scans else (1.0, 2.0)
+        while True:
+            start, gradient = self.here, self._gradient()
+            if gradient is None:
+                if before:  # half a step back, where the gradient may be finite again
+                    self.move(self.judge((start.vector + before[0]) / 2))
+                yield
+                continue
+            if before:
+                directions.remember(start.vector - before[0], gradient - before[1])
+            reach = self.learning_rate / 0.3 * self.free.reach(start.vector)
+            able = self.moving & ((start.vector > self.free.floor) | (gradient < 0))
+            step, before = directions.step(gradient, self.shares(), reach, able), (start.vector, gradient)
+            for tried in (lengths, (0.35, 0.1)):
+                found = min(self.judge_all(start.vector + length * step for length in tried), key=lambda p: p.loss)
+                if found.loss < start.loss:
+                    self.move(found)
+                    break
+            else:
+                if not directions.pairs:
+                    return
+                directions.pairs.clear()
+            yield
+
+    def _optax_steps(self, optimizer: optax.GradientTransformation) -> Iterator[None]:
+        state = optimizer.init(self.here.vector)
+        while True:
+            if (gradient := self._gradient()) is None:
+                self.here = self.best
+            else:
+                change, state = optimizer.update(gradient, state, self.here.vector)
+                self.move(self.judge(self.here.vector + self.moving * np.asarray(change)))
+            yield

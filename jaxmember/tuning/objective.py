@@ -1,16 +1,17 @@
-"""The loss that `tune` lowers, over logs cut into windows of one shape.
+"""The loss that `tune` lowers, over logs cut into short windows of one shape.
 
-All windows share one compilation, and memory grows with a window and not with a log. The filter's state
-passes from each window to the next, but its gradient does not.
+All windows share one compilation. A gradient goes back through them one at a time, from the state that each
+began with, so its memory follows a window and not a log. It also tells each window's share of the gradient,
+from whose scatter the search takes its step lengths and the fit its error bars.
 """
 
 from __future__ import annotations
 
-import dataclasses
 import functools
 import itertools
-from collections.abc import Iterator, Sequence
-from typing import NamedTuple
+import math
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -18,14 +19,20 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxmember.filters.base import Filter, State
+from jaxmember.filters.sensitivity import MAX_MISSED_TARGETS, MAX_NATS
 from jaxmember.models.model import Model
 from jaxmember.models.scans import POSE_COLUMNS, Scans
-from jaxmember.pytree import Leaf
 from jaxmember.tracking.capacity import grown
 from jaxmember.tracking.origin import choose_origin
 from jaxmember.tuning.compilation import compiled
 from jaxmember.tuning.set_loss import expected_errors, report_chance
 from jaxmember.tuning.targets import Targets
+
+_WINDOWS = 64
+"""The logs are cut into at least so many, if they have the scans."""
+_LONG = 1000
+_NEGLIGIBLE = 0.005
+"""Components that are less likely than this may go without a slot. Each larger capacity is compiled anew."""
 
 
 class Terms(NamedTuple):
@@ -40,7 +47,9 @@ class Evaluation(NamedTuple):
     training: float
     validation: float
     dropped: int
-    """The most components that found no room in one scan."""
+    """The most components that found no room in one scan, where that mattered."""
+    starts: list[list[State]]
+    """For each log, the state before each window."""
 
 
 class _Window(NamedTuple):
@@ -50,14 +59,10 @@ class _Window(NamedTuple):
     """False for padding and for the scans held out."""
 
 
-@dataclasses.dataclass
-class _Piece:
-    window: _Window
+class _Log(NamedTuple):
     origin: Float[np.ndarray, " 3"]
-    training_scans: int
-    previous: _Piece | None
-    end: State | None = None
-    """The state after the window, under the last model that was run on it."""
+    windows: list[_Window]
+    training_windows: int
 
 
 class Objective:
@@ -71,59 +76,73 @@ class Objective:
         window: int,
         validation: float,
     ) -> None:
-        self.tracker, self.terms = tracker, terms
+        self.tracker, self.terms, self.has_truth = tracker, terms, truths is not None
         total = sum(map(len, logs))
         self.training_scans = max(round(total * (1 - validation)), 1)
         self.validation_scans = total - self.training_scans
-        self._pieces = list(_cut(model, logs, truths, window, self.training_scans))
-        training = [piece for piece in self._pieces if piece.training_scans]
-        # Shuffled, so that a run of steps does not see only one kind of scene.
-        self._training = [training[index] for index in np.random.default_rng(0).permutation(len(training))]
-
-    @property
-    def windows(self) -> int:
-        """Those with scans to train on."""
-        return len(self._training)
+        self.detections = sum(int(np.sum(log.mask)) for log in logs)
+        length = min(window, 2 ** max(int(math.log2(total / _WINDOWS)), 0))
+        self._logs = list(_cut(model, logs, truths, length, self.training_scans))
 
     def evaluate(self, model: Model) -> Evaluation:
-        """The loss summed over all logs. It also renews the states from which `gradient` starts."""
-        sums, dropped = np.zeros(2), 0
-        for piece in self._pieces:
-            losses, piece.end, crowded = compiled(_losses, (0, 1))(*self._arguments(model, piece))
-            sums += np.bincount(~np.asarray(piece.window.trains), np.asarray(losses), minlength=2)
-            dropped = max(dropped, int(crowded))
-        return Evaluation(float(sums[0]), float(sums[1]), dropped)
+        """The loss summed over all logs."""
+        results, starts = [], []
+        for log in self._logs:
+            local = _local(model, log)
+            states = [self.tracker.init(local)]
+            for window in log.windows:
+                result, state = compiled(_summary, (0, 1))(self.tracker, self.terms, local, states[-1], window)
+                results.append(result)
+                states.append(state)
+            starts.append(states[:-1])
+        training, validation, dropped = np.array(jax.device_get(results), np.float64).T
+        return Evaluation(training.sum(), validation.sum(), int(dropped.max()), starts)
 
-    def gradient(self, model: Model, first: int, count: int) -> Model:
-        """The training loss's gradient, as `count` windows estimate it. Their numbers wrap around."""
-        pieces = [self._training[(first + index) % self.windows] for index in range(min(count, self.windows))]
-        parts = jax.device_get([compiled(_gradient, (0, 1))(*self._arguments(model, piece)) for piece in pieces])
-        scale = self.training_scans / sum(piece.training_scans for piece in pieces)
+    def gradient(self, model: Model, evaluation: Evaluation, each: Callable[..., Iterable[Any]] = map) -> Model:
+        """Of the training loss at the model that was evaluated, with each window's share along a first axis.
 
-        def add(*leaves: np.ndarray) -> Leaf:
-            return leaves[0] if leaves[0].dtype == jax.dtypes.float0 else scale * np.sum(leaves, 0, np.float64)
+        `each` may map over threads. So that two can work on it, a long log is gone through in halves.
+        """
 
-        return jax.tree.map(add, *parts)
+        def go_back(stretch: tuple[_Log, list[State], range]) -> list[Array]:
+            log, starts, own = stretch
+            local, later = _local(model, log), jax.tree.map(jnp.zeros_like, _floats(starts[0]))
+            # The first half starts some way into the second, whose later scans hardly bear on it.
+            windows, shares = range(own.start, min(own.stop + len(own) // 4, log.training_windows)), []
+            for index in reversed(windows):
+                arguments = local, starts[index], log.windows[index], later, index == 0
+                share, later = compiled(_pull_back, (0, 1))(self.tracker, self.terms, *arguments)
+                shares.append(share)
+            return shares[::-1][: len(own)]
 
-    def rewind(self, model: Model) -> None:
-        """Let windows start from the states of this model, and not of the one last evaluated."""
-        if any(piece.previous for piece in self._pieces):
-            self.evaluate(model)
+        stretches = []
+        for log, starts in zip(self._logs, evaluation.starts, strict=True):
+            end = log.training_windows
+            middle = end * 4 // 9 if end * len(log.windows[0].trains) > _LONG else 0
+            stretches += [(log, starts, own) for own in (range(middle), range(middle, end)) if own]
+        shares = list(itertools.chain.from_iterable(each(go_back, stretches)))
+        table, (leaves, structure) = np.array(jax.device_get(shares), np.float64), jax.tree.flatten(model)
+        columns = np.split(table, np.cumsum([np.size(leaf) for leaf in leaves])[:-1], axis=1)
+        return structure.unflatten(c.reshape(len(c), *np.shape(x)) for c, x in zip(columns, leaves, strict=True))
+
+    def compile_gradient(self, model: Model) -> None:
+        """It takes long enough to be worth starting while the loss is compiled."""
+        local, window = _local(model, self._logs[0]), self._logs[0].windows[0]
+        state = self.tracker.init(local)
+        compiled(_pull_back, (0, 1))(self.tracker, self.terms, local, state, window, _floats(state), True)
 
     def grow(self, model: Model, dropped: int) -> None:
-        """Make room for more components. Call `evaluate` before the next `gradient`."""
+        """Make room for more components. Earlier evaluations are of no use to `gradient` afterwards."""
         self.tracker = grown(self.tracker, model, dropped)
 
-    def _arguments(self, model: Model, piece: _Piece) -> tuple[Filter, Terms, Model, State | None, _Window]:
-        local = model.relative_to(piece.origin) if piece.origin.any() else model
-        state = self.tracker.init(local) if piece.previous is None else piece.previous.end
-        return self.tracker, self.terms, local, state, piece.window
+
+def _local(model: Model, log: _Log) -> Model:
+    return jax.device_put(model.relative_to(log.origin) if log.origin.any() else model)
 
 
 def _cut(
-    model: Model, logs: Sequence[Scans], truths: Sequence[Targets] | None, window: int, training_scans: int
-) -> Iterator[_Piece]:
-    length = min(window, max(map(len, logs)))
+    model: Model, logs: Sequence[Scans], truths: Sequence[Targets] | None, length: int, training_scans: int
+) -> Iterator[_Log]:
     detections = max(log.max_detections for log in logs)
     moving = any(log.pose is not None for log in logs)
     for log, truth in itertools.zip_longest(logs, truths or ()):
@@ -135,12 +154,10 @@ def _cut(
         if truths:
             truth = truth.relative_to(origin).padded_to(max(other.present.shape[1] for other in truths))
         whole = _Window(scans, truth, np.arange(len(log)) < training_scans)  # type: ignore[arg-type]
+        starts = range(0, len(log), length)
+        windows = [jax.tree.map(functools.partial(_stretch, start=start, length=length), whole) for start in starts]
+        yield _Log(origin, jax.device_put(windows), sum(start < training_scans for start in starts))
         training_scans -= len(log)
-        previous = None
-        for start in range(0, len(log), length):
-            part = jax.tree.map(functools.partial(_stretch, start=start, length=length), whole)
-            previous = _Piece(jax.device_put(part), origin, int(part.trains.sum()), previous)
-            yield previous
 
 
 def _stretch(leaf: np.ndarray, start: int, length: int) -> np.ndarray:
@@ -149,10 +166,15 @@ def _stretch(leaf: np.ndarray, start: int, length: int) -> np.ndarray:
     return np.pad(part, [(0, length - len(part))] + [(0, 0)] * (part.ndim - 1))
 
 
+def _floats(state: State) -> list[Array]:
+    return [leaf for leaf in jax.tree.leaves(state) if jnp.issubdtype(leaf.dtype, jnp.floating)]
+
+
 def _losses(
     tracker: Filter, terms: Terms, model: Model, state: State, window: _Window
 ) -> tuple[Float[Array, " scans"], State, Int[Array, ""]]:
-    state, info = tracker.run(model, window.scans, state=state)
+    limit = MAX_NATS if window.targets is None else MAX_MISSED_TARGETS
+    state, info = tracker.run_restrained(model, window.scans, limit, state)
     losses = -info.log_likelihood
     if window.targets is not None:
         chance = report_chance(tracker, info.estimates, model.motion.dimensions)
@@ -161,8 +183,34 @@ def _losses(
     return jnp.where(info.finite, losses, jnp.nan), state, info.dropped.max()
 
 
-def _gradient(tracker: Filter, terms: Terms, model: Model, state: State, window: _Window) -> Model:
-    def loss(model: Model) -> Float[Array, ""]:
-        return _losses(tracker, terms, model, state, window)[0].sum(where=window.trains)
+def _summary(
+    tracker: Filter, terms: Terms, model: Model, state: State, window: _Window
+) -> tuple[Float[Array, " 3"], State]:
+    losses, state, dropped = _losses(tracker, terms, model, state, window)
+    matters = state.components.existence.min() > _NEGLIGIBLE
+    return jnp.array([losses.sum(where=window.trains), losses.sum(where=~window.trains), dropped * matters]), state
 
-    return jax.grad(loss, allow_int=True)(model)
+
+def _pull_back(
+    tracker: Filter,
+    terms: Terms,
+    model: Model,
+    state: State,
+    window: _Window,
+    later: list[Array],
+    is_first: Bool[Array, ""],
+) -> tuple[Float[Array, " numbers"], list[Array]]:
+    """The window's share of the gradient, and the slopes of this and all later losses by its first state."""
+
+    def loss(model: Model, state: State) -> Float[Array, ""]:
+        # The targets that are there at the start are among the model's numbers.
+        undetected = jnp.where(is_first, tracker.init(model).nursery.undetected, state.nursery.undetected)
+        state = state._replace(nursery=state.nursery._replace(undetected=undetected))
+        losses, end, _ = _losses(tracker, terms, model, state, window)
+        return losses.sum(where=window.trains) + sum((a * b).sum() for a, b in zip(_floats(end), later, strict=True))
+
+    def as_floats(slope: Any) -> Array:
+        return jnp.zeros(slope.size) if slope.dtype == jax.dtypes.float0 else slope.ravel()
+
+    by_model, by_state = jax.grad(loss, (0, 1), allow_int=True)(model, state)
+    return jnp.concatenate(list(map(as_floats, jax.tree.leaves(by_model)))), _floats(by_state)

@@ -18,6 +18,8 @@ _LAGS = (2, 4, 8, 16, 32, 64)
 class Persistence(NamedTuple):
     share: float
     """Of the detections, those that recur in the next look."""
+    again: float
+    """Of the detections that were such a recurrence, those that recur in their turn."""
     noise: Float[np.ndarray, " z"]
     drift: Float[np.ndarray, " z"]
     """The root mean square movement from one look to the next."""
@@ -41,7 +43,33 @@ def persistence(looks: Sequence[Points], circumference: Float[np.ndarray, " z"])
         drift = np.sqrt(np.maximum(later[1] ** 2 - near**2, 0) / (lag**2 - 1))
         if (later[1] > 1.5 * near).any():
             break
-    return Persistence(share, np.sqrt(np.maximum(near**2 - drift**2, near**2 / 10) / 2), drift)
+    return Persistence(
+        share,
+        _recurring_again(looks, circumference, share, near),
+        np.sqrt(np.maximum(near**2 - drift**2, near**2 / 10) / 2),
+        drift,
+    )
+
+
+def _recurring_again(looks: Sequence[Points], circumference: np.ndarray, share: float, spread: np.ndarray) -> float:
+    """Only a target's detections have a predecessor, so the share of those with a successor is p_D."""
+    crowd = sum(map(len, looks)) / len(looks)
+
+    def chance(now: Points, other: Points) -> Float[np.ndarray, " detections"]:
+        steps, real = _steps(now, other, circumference)
+        odds = (share * real * _density(steps, spread) / crowd).sum(1)
+        return odds / (1 - share + odds)
+
+    stride = 1 + sum(map(len, looks)) // _MAX_DETECTIONS
+    triples = [
+        triple for triple in zip(looks[::stride], looks[1::stride], looks[2::stride], strict=False) if len(triple[1])
+    ]
+    before, after = (np.concatenate([[], *(chance(triple[1], triple[side]) for triple in triples)]) for side in (0, 2))
+    return float(before @ after / max(before.sum(), 1e-9))
+
+
+def _density(steps: np.ndarray, spread: np.ndarray) -> np.ndarray:
+    return np.exp(-0.5 * ((steps / spread) ** 2).sum(-1)) / np.prod(np.sqrt(2 * np.pi) * spread)
 
 
 def _recurrence(
@@ -76,8 +104,7 @@ def _mixture(steps: np.ndarray, real: np.ndarray, crowd: float, spread: np.ndarr
     """Expectation-maximisation of a Gaussian successor among uniform others. Also its gain over chance, in nats."""
     share = 0.3
     for _ in range(30):
-        density = np.exp(-0.5 * ((steps / spread) ** 2).sum(-1)) / np.prod(np.sqrt(2 * np.pi) * spread)
-        successor = share * real * density / crowd
+        successor = share * real * _density(steps, spread) / crowd
         ratio = 1 - share + successor.sum(1)
         weight = successor / ratio[:, None]
         if weight.sum() < 3:

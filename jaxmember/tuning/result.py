@@ -10,7 +10,7 @@ import pandas as pd
 
 from jaxmember.models.model import Model
 from jaxmember.tuning.constraints import Free, Vector
-from jaxmember.tuning.uncertainty import VAGUE
+from jaxmember.tuning.neighbourhood import VAGUE
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -23,7 +23,11 @@ class Fit:
     """By step: the `training` loss a scan, and the `validation` loss if scans were held out."""
     best_step: int
     outcome: str
-    """One of "converged", "out of steps" and "interrupted"."""
+    """It is "converged" if no lower loss was found around the result. Otherwise "out of steps", "still improving",
+    "stopped by validation" or "interrupted"."""
+    parts: pd.DataFrame = dataclasses.field(default_factory=pd.DataFrame)
+    """By path, for each optional part: what it `gain`s, what it `needed` to gain, and whether it was `kept`."""
+    why_no_errors: str | None = None
 
     def __repr__(self) -> str:
         table = self.parameters.drop(columns="undetermined").dropna(axis="columns", how="all")
@@ -33,6 +37,10 @@ class Fit:
             lines.append(
                 f"{path}: {len(part)} numbers, now from {part['after'].min():.3g} to {part['after'].max():.3g}"
             )
+        for part, (gain, needed, kept) in self.parts.iterrows():
+            lines.append(f"{'kept' if kept else 'dropped'} {part}: it gains {gain:.1f}, and needs {needed:.1f}")
+        if self.why_no_errors:
+            lines.append(f"There are no standard errors, because {self.why_no_errors}.")
         for name, loss in self.history.items():
             lines.append(f"{name} loss a scan: {loss.iloc[0]:.4f} before, {loss[self.best_step]:.4f} after")
         return "\n".join([*lines, f"{self.outcome} after {self.history.index[-1]} steps"])

@@ -13,6 +13,7 @@ from jaxtyping import Array, Float
 from jaxmember.densities.base import safe_log
 from jaxmember.filters.base import Filter
 from jaxmember.filters.estimates import Estimates
+from jaxmember.filters.sensitivity import MAX_MISSED_TARGETS, by_reverse_mode
 from jaxmember.io.tables.text import FilePath
 from jaxmember.metrics.sets import check_settings
 from jaxmember.models.geometry import length
@@ -37,11 +38,13 @@ def expected_gospa(
     *,
     cutoff: float = 100.0,
     order: float = 1.0,
+    exact_gradient: bool = False,
 ) -> Float[Array, ""]:
     """GOSPA to the power `order`, were each component reported with the chance that it exists.
 
     It is the mean over the scans that the truth covers, and works under `jit`, `vmap` and `grad`. Where
-    `scans` is traced, give the truth as `targets_at` returns it. As in `log_likelihood`, buffers cannot grow.
+    `scans` is traced, give the truth as `targets_at` returns it. As in `log_likelihood`, buffers cannot grow,
+    and the gradient is restrained in crowds unless `exact_gradient` is set.
     """
     check_settings(cutoff, order)
     tracker = choose_filter(model, scans, filter)
@@ -50,7 +53,7 @@ def expected_gospa(
     if not is_traced(scans):
         model, scans, origin = recenter(model, scans)
         targets = targets.relative_to(origin)
-    errors, dropped = _mean_errors(tracker, model, scans, targets, cutoff, order)
+    errors, dropped = _mean_errors(tracker, model, scans, targets, cutoff, order, exact_gradient)
     warn_if_dropped(dropped, tracker)
     return errors * cutoff**order / 2
 
@@ -98,14 +101,19 @@ def report_chance(tracker: Filter, estimates: Estimates, space: int) -> Float[Ar
         chance *= 1 - gate(jnp.trace(estimates.covariance[..., :space, :space], 0, -2, -1), tracker.max_position_std)
     if tracker.min_speed:
         chance *= gate((estimates.mean[..., space : 2 * space] ** 2).sum(-1), tracker.min_speed)
+    if tracker.max_speed_out_of_view is not None:  # that limit has a sharp edge, and so no gradient
+        chance *= estimates.reported | (chance <= 0.5)
     return chance
 
 
-@functools.partial(jax.jit, static_argnums=(0, 4, 5))
+@functools.partial(jax.jit, static_argnums=(0, 4, 5, 6))
 def _mean_errors(
-    tracker: Filter, model: Model, scans: Scans, targets: Targets, cutoff: float, order: float
+    tracker: Filter, model: Model, scans: Scans, targets: Targets, cutoff: float, order: float, exact_gradient: bool
 ) -> tuple[Array, Array]:
-    _, info = tracker.run(model, scans)
-    chance = report_chance(tracker, info.estimates, model.motion.dimensions)
-    errors = expected_errors(chance, info.estimates.mean, targets, cutoff, order)
-    return errors.sum() / jnp.maximum(targets.known.sum(), 1), info.dropped.sum()
+    def summed(model: Model, scans: Scans, targets: Targets) -> tuple[Array, Array]:
+        _, info = tracker.run_restrained(model, scans, None if exact_gradient else MAX_MISSED_TARGETS)
+        chance = report_chance(tracker, info.estimates, model.motion.dimensions)
+        return expected_errors(chance, info.estimates.mean, targets, cutoff, order).sum(), info.dropped.sum()
+
+    errors, dropped = (summed if exact_gradient else by_reverse_mode(summed))(model, scans, targets)
+    return errors / jnp.maximum(targets.known.sum(), 1), dropped

@@ -14,6 +14,7 @@ from jaxmember.errors import InputError, TrackingWarning
 from jaxmember.filters.base import Filter
 from jaxmember.io.tables.text import FilePath
 from jaxmember.metrics.sets import check_settings
+from jaxmember.models.birth import GaussianBirth
 from jaxmember.models.model import Model
 from jaxmember.models.paths import checked
 from jaxmember.models.scans import Scans
@@ -21,15 +22,24 @@ from jaxmember.progress import progress_bar
 from jaxmember.settings import check_count, check_number
 from jaxmember.tracking.batch import check_differentiable, check_log
 from jaxmember.tracking.capacity import choose_filter
+from jaxmember.tuning.birth_sites import sites_where_tracks_begin
+from jaxmember.tuning.compilation import threads
 from jaxmember.tuning.constraints import Free
-from jaxmember.tuning.descent import Descent, default_optimizer
+from jaxmember.tuning.descent import TOLERANCE, Descent
+from jaxmember.tuning.judging import Verdict, judge_parts
+from jaxmember.tuning.neighbourhood import Neighbourhood, explore, measure_roughness
 from jaxmember.tuning.objective import Objective, Terms
+from jaxmember.tuning.parts import with_named_parts, without_parts
 from jaxmember.tuning.result import Fit, parameter_table
-from jaxmember.tuning.selection import DEFAULT, choose_places, with_named_parts
+from jaxmember.tuning.selection import DEFAULT, choose_places
 from jaxmember.tuning.targets import Targets, targets_at
-from jaxmember.tuning.uncertainty import spreads
 
 TruthSource = pd.DataFrame | FilePath
+
+_CHECKS = 4
+_TOO_ROUGH = 3.0
+"""In nats. Such a loss hides the rise that a check of the result looks for."""
+_FEWEST_SCANS = 20
 
 
 def tune(
@@ -52,6 +62,7 @@ def tune(
     window: int = 500,
     standard_errors: bool = True,
     progress: bool = False,
+    keep_parts: bool = False,
 ) -> Fit:
     """Fit some of a model's numbers to logs. Ctrl-C ends the search and returns its best model so far.
 
@@ -84,30 +95,89 @@ def tune(
     check_number("learning_rate", learning_rate, 1e-9, 10)
     targets = None if truth is None else _targets(model, logs, _listed(truth))
 
-    model = with_named_parts(model, fit)
-    free = Free.of(model, choose_places(model, fit, freeze), _slowest_period(logs))
+    period = _slowest_period(logs)
+    model = with_named_parts(model, fit, period)
+    free = Free.of(model, choose_places(model, fit, freeze), period)
     chosen = max((choose_filter(model, log, filter, density) for log in logs), key=lambda one: one.capacity)
     check_differentiable(chosen)
     terms = Terms(float(cutoff), float(order), float(likelihood_weight))
     objective = Objective(model, chosen, logs, targets, terms, window, validation)
 
-    with progress_bar(progress, desc="tuning", total=steps, unit="step", leave=False) as bar:
-        optimizer = optimizer or default_optimizer(learning_rate)
-        descent = Descent(objective, free, optimizer, prior_std, may_grow=not isinstance(filter, Filter))
-        spread = np.full(len(free), np.nan)
+    with (
+        progress_bar(progress, desc="tuning", unit="step", leave=False) as bar,
+        threads() as pool,
+    ):
+        may_grow = not isinstance(filter, Filter)
+        descent = Descent(objective, free, learning_rate, optimizer, prior_std, steps, may_grow, pool, bar)
+        verdicts: list[Verdict] = []
+        around = None
         try:
-            outcome = "converged" if descent.run(steps, bar) else "out of steps"
-            if standard_errors and targets is None:
-                spread = spreads(descent, bar)
+            outcome, around = _search(descent, logs, None if keep_parts else verdicts)
         except KeyboardInterrupt:
             outcome = "interrupted"
 
-    best = descent.best
-    parameters = parameter_table(free, best.vector, spread)
-    result = Fit(checked(free.rounded_model(best.vector)), parameters, _history(descent), best.step, outcome)
+    best = descent.best.vector
+    fitted = without_parts(checked(free.rounded_model(best)), [one.part for one in verdicts if not one.kept])
+    lacking = _why_no_errors(descent, outcome) if standard_errors else "they were not asked for"
+    spread = around.spreads() if around and not lacking else np.full(len(free), np.nan)
+    result = Fit(
+        model=fitted,
+        parameters=parameter_table(free, best, spread)[descent.moving],
+        history=_history(descent),
+        best_step=descent.best_step,
+        outcome=outcome,
+        parts=pd.DataFrame(verdicts, columns=list(Verdict._fields)).set_index("part"),
+        why_no_errors=lacking,
+    )
     for message in _concerns(result, descent, logs):
         warnings.warn(message, TrackingWarning, stacklevel=2)
     return result
+
+
+def _search(
+    descent: Descent, logs: Sequence[Scans], verdicts: list[Verdict] | None
+) -> tuple[str, Neighbourhood | None]:
+    """Descend, try the birth sites afresh, drop the parts that add nothing, and check the result."""
+    # The last nats of a long log are left to the check, which needs no gradient.
+    if not descent.run(max(TOLERANCE, descent.objective.detections / 500)):
+        return "out of steps", None
+    if any(isinstance(place.owner, GaussianBirth) and place.field == "mean" for place in descent.free.places):
+        _try_other_sites(descent, logs)
+    if verdicts is not None:
+        verdicts += judge_parts(descent)
+        if not descent.moving.all() and not descent.run(max(TOLERANCE, descent.objective.detections / 500)):
+            return "out of steps", None
+    if descent.objective.validation_scans:
+        return "stopped by validation", None
+    for _ in range(_CHECKS):
+        level, roughness = measure_roughness(descent)
+        if roughness > _TOO_ROUGH:
+            return "stopped by a rough loss", None
+        around, before = explore(descent, level), descent.here.loss
+        descent.move(around.lowest)
+        if around.lowest.loss > before - TOLERANCE:
+            return "converged", around
+        if not descent.run():
+            return "out of steps", None
+    return "still improving", None
+
+
+def _try_other_sites(descent: Descent, logs: Sequence[Scans]) -> None:
+    free, first = descent.free, descent.best
+    if moved := sites_where_tracks_begin(checked(free.model(first.vector)), logs, descent.objective.tracker):
+        descent.restart(descent.judge(free.vector_of(moved, first.vector)))
+        try:
+            descent.run()
+        finally:
+            descent.restart(min(descent.best, descent.judge(first.vector), key=descent.score))
+
+
+def _why_no_errors(descent: Descent, outcome: str) -> str | None:
+    if descent.objective.has_truth:
+        return "GOSPA is no likelihood"
+    if outcome != "converged":
+        return "the search did not end at a checked minimum"
+    return "the logs have too few scans" if descent.objective.training_scans < _FEWEST_SCANS else None
 
 
 def _listed(items: object) -> list:
@@ -139,7 +209,7 @@ def _slowest_period(logs: Sequence[Scans]) -> float:
 
 def _history(descent: Descent) -> pd.DataFrame:
     scans = {"training": descent.objective.training_scans, "validation": descent.objective.validation_scans}
-    rows = {point.step: point.evaluation for point in descent.history}
+    rows = {record.step: record for record in descent.history}
     table = pd.DataFrame(list(rows.values()), index=pd.Index(list(rows), name="step"))
     return pd.DataFrame({name: table[name] / count for name, count in scans.items() if count})
 
@@ -147,6 +217,8 @@ def _history(descent: Descent) -> pd.DataFrame:
 def _concerns(result: Fit, descent: Descent, logs: Sequence[Scans]) -> Iterator[str]:
     if result.outcome == "out of steps":
         yield f"The fit had not settled after {descent.steps} steps. Raise steps, or tune the result again."
+    if result.outcome == "still improving":
+        yield "Each check of the result found a lower loss nearby, so the loss is rough here. Tune the result again."
     if descent.failed_steps:
         yield (
             f"{descent.failed_steps} of {descent.steps} steps had a gradient that was not finite, and the search "

@@ -4,7 +4,7 @@ import pytest
 
 import jaxmember as jm
 from jaxmember.filters.initiation import initiate
-from jaxmember.models.look import StackedModel
+from jaxmember.models.stacked import StackedModel
 
 MOTION = jm.ConstantVelocity(acceleration_std=1, survival_probability=1.0)
 
@@ -39,7 +39,9 @@ def test_a_new_track_has_the_moments_of_the_targets_that_would_give_its_detectio
     def start(scan):
         stacked = StackedModel.of(model)
         return initiate(
-            stacked.detection_birth, stacked._look(jax.tree.map(lambda leaf: leaf[0], stacked.groups[0]), 0, scan)
+            stacked.detection_birth,
+            stacked._look(jax.tree.map(lambda leaf: leaf[0], stacked.groups[0]), 0, scan),
+            stacked.error_std,
         )
 
     (mean, covariance), density = jax.tree.map(

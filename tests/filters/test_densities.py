@@ -10,7 +10,7 @@ from jaxmember.densities import linalg
 from jaxmember.densities.base import MISS, Moments
 from jaxmember.densities.mixture import Mixture, reduce_mixture
 from jaxmember.densities.particles import systematic_resample
-from jaxmember.models.look import StackedModel
+from jaxmember.models.stacked import StackedModel
 from tests.filters.problems import make_problem
 
 

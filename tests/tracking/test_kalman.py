@@ -8,7 +8,7 @@ import pytest
 
 import jaxmember as jm
 from jaxmember.densities.base import Moments
-from jaxmember.models.look import StackedModel
+from jaxmember.models.stacked import StackedModel
 
 pytest.importorskip("stonesoup")
 

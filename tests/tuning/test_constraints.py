@@ -5,7 +5,8 @@ import pytest
 import jaxmember as jm
 from jaxmember.models.paths import checked, set_path
 from jaxmember.tuning.constraints import Free
-from jaxmember.tuning.selection import choose_places, with_named_parts
+from jaxmember.tuning.parts import with_named_parts
+from jaxmember.tuning.selection import choose_places
 
 
 @pytest.fixture

@@ -96,7 +96,8 @@ def _model(document: Mapping[str, Any]) -> Model:
             crs = tuple(schema.validate(crs, schema.OriginSchema).values())
         if crs is not None:
             check_crs(crs)
-    return Model(motion=motion, sensors=sensors, births=births, filter_settings=settings, crs=crs)
+    guessed = document.get("guessed", ())
+    return Model(motion=motion, sensors=sensors, births=births, filter_settings=settings, crs=crs, guessed=guessed)
 
 
 def _build(table: Mapping[str, Any], kinds: schema.Kinds) -> Any:

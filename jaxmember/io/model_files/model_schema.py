@@ -58,6 +58,7 @@ class FileSchema(Schema):
     crs: Annotated[str | dict[str, Any], Field(description='"EPSG:<code>" or { latitude = ..., longitude = ... }')] = (
         OPTIONAL
     )
+    guessed: Names = OPTIONAL
     motion: Annotated[dict[str, Any], Field(description="one table headed [motion]")]
     birth: Annotated[list[dict[str, Any]], Field(description="one or more tables headed [[birth]]")]
     sensor: Annotated[list[dict[str, Any]], Field(description="one or more tables headed [[sensor]]")]

@@ -60,6 +60,8 @@ def _tables(model: Model) -> Iterator[_Table]:
         top["crs"] = dict(zip(schema.OriginSchema.model_fields, model.crs, strict=True))
     elif model.crs is not None:
         top["crs"] = model.crs
+    if model.guessed:
+        top["guessed"] = model.guessed
     yield _Table("", ("",), top)
     keys = _keys(model.motion, schema.MOTIONS, "The motion")
     yield _Table("[motion]", ("motion",), keys, _at_default(model.motion, keys))

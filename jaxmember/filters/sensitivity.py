@@ -1,0 +1,70 @@
+"""Keeping a gradient useful where tracks compete.
+
+In exact Bayes, what later scans say of a track is modest in the track's own units: the log-likelihood moves by a
+few nats for a standard deviation of its mean, and by at most one for a unit of its log-odds. A filter that
+averages rival associations is chaotic in a crowd, and there its derivative grows without bound from scan to scan.
+So a track's sensitivity is scaled back whenever it passes a limit. Below the limit nothing changes.
+"""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax.custom_derivatives import SymbolicZero
+from jaxtyping import Array, Float
+
+from jaxmember.densities import linalg
+from jaxmember.densities.base import Moments
+from jaxmember.filters.components import Components
+
+MAX_NATS = 10.0
+"""The limit for a log-likelihood."""
+MAX_MISSED_TARGETS = 100.0
+"""The limit for summed GOSPA, where one track can count in every scan of its life."""
+
+
+@functools.partial(jax.custom_vjp, nondiff_argnums=(1,))
+def restrained(components: Components, limit: float) -> Components:
+    """The components as they are. No track passes back a sensitivity above `limit`."""
+    return components
+
+
+def _scale_back(limit: float, components: Components, slopes: Components) -> tuple[Components]:
+    def square(value: Any, slope: Any) -> Float[Array, " slots"]:
+        if isinstance(value, Moments):
+            by_mean = linalg.add_up(slope.mean * linalg.matvec(value.covariance, slope.mean))
+            terms = jnp.abs(by_mean) + (slope.covariance * value.covariance).sum((0, 1)) ** 2
+        else:  # a probability, by its log-odds
+            terms = (slope * value * (1.01 - value)) ** 2
+        return terms.reshape(-1, terms.shape[-1]).sum(0)
+
+    carried = [(part.existence, part.belief) for part in (components, slopes)]
+    squares = jax.tree.map(square, *carried, is_leaf=lambda node: isinstance(node, Moments))
+    factor = limit * jax.lax.rsqrt(jnp.maximum(linalg.add_up(jax.tree.leaves(squares)), limit**2))
+    existence, belief = jax.tree.map(lambda slope: slope * factor, carried[1])
+    return (slopes._replace(existence=existence, belief=belief),)
+
+
+restrained.defvjp(lambda components, limit: (components, components), _scale_back)
+
+
+def by_reverse_mode(loss: Callable[..., tuple[Array, Array]]) -> Callable[..., tuple[Array, Array]]:
+    """A loss and a count, differentiated through the loss's own gradient.
+
+    The limit then holds in the loss's units, however a caller scales it, and forward mode works too.
+    """
+    wrapped = jax.custom_jvp(loss)
+
+    def derivative(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[Any, Any]:
+        (value, count), slopes = jax.value_and_grad(lambda inputs: loss(*inputs), has_aux=True, allow_int=True)(primals)
+        pairs = zip(jax.tree.leaves(slopes), jax.tree.leaves(tangents), strict=True)
+        moved = [(slope, change) for slope, change in pairs if not isinstance(change, SymbolicZero)]
+        change = sum(((slope * change).sum() for slope, change in moved), jnp.zeros_like(value))
+        return (value, count), (change, SymbolicZero(jax.typeof(count).to_tangent_aval()))
+
+    wrapped.defjvp(derivative, symbolic_zeros=True)
+    return wrapped

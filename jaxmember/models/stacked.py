@@ -1,0 +1,180 @@
+"""A model laid out for the device, and the loop that takes a scan's sensors in turn."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float, Int
+
+from jaxmember.gradients import recomputed
+from jaxmember.models.birth import DetectionBirth, GaussianBirth
+from jaxmember.models.geometry import Pose
+from jaxmember.models.look import Echoes, Look
+from jaxmember.models.model import Model
+from jaxmember.models.modes import Embedded
+from jaxmember.models.motion import Motion
+from jaxmember.models.region import Region
+from jaxmember.models.scans import Scans
+from jaxmember.models.sensor import Sensor
+from jaxmember.models.traits import TraitLaw, trait_laws
+from jaxmember.pytree import Node, static, unchecked_replace
+
+Carry = TypeVar("Carry")
+
+
+class SensorGroup(Node):
+    """Sensors of one kind, stacked along a first axis so that one compiled update serves them all."""
+
+    sensors: Sensor
+    views: Region
+    poses: Float[Array, "sensors 7"]
+    error_rows: Int[Array, " sensors"] | None
+    indices: tuple[int, ...] = static()
+    starts_tracks: bool = static()
+
+
+class StackedModel(Node):
+    """A model laid out for the device. Loops over scans build it once, outside the loop."""
+
+    motion: Motion
+    groups: tuple[SensorGroup, ...]
+    sites: GaussianBirth | None
+    """The Gaussian births, stacked along a last axis."""
+    detection_birth: DetectionBirth | None
+    embedded: tuple[Embedded, ...]
+    """The motion and its modes as they act on a filter's state, if that is more than the motion's own."""
+    traits: dict[str, TraitLaw]
+    echoes: Echoes | None = None
+    """Set for the length of one scan's update."""
+
+    @classmethod
+    def of(cls, model: Model) -> StackedModel:
+        model = jax.tree.map(_on_device, model)
+        members: dict[Any, list[int]] = {}
+        for index, sensor in enumerate(model.sensors):
+            leaves, structure = jax.tree.flatten(_anonymous(sensor))
+            kind = (structure, tuple(leaf.shape for leaf in leaves), model.starts_tracks(sensor))
+            members.setdefault(kind, []).append(index)
+        sites = model.gaussian_births
+        return cls(
+            motion=model.motion,
+            groups=tuple(_group(model, indices) for indices in members.values()),
+            sites=jax.tree.map(lambda *leaves: jnp.stack(leaves, -1), *sites) if sites else None,
+            detection_birth=model.detection_birth,
+            embedded=Embedded.modes_of(model.motion, [s.persistent_error for s in model.sensors if s.persistent_error]),
+            traits=trait_laws(model.sensors),
+        )
+
+    @property
+    def modes(self) -> tuple[Motion, ...]:
+        return self.embedded or (self.motion,)
+
+    @property
+    def error_std(self) -> Float[Array, " errors"]:
+        return self.embedded[0].error_std if self.embedded else jnp.zeros(0)
+
+    @property
+    def sensor_count(self) -> int:
+        return sum(len(group.indices) for group in self.groups)
+
+    @property
+    def site_count(self) -> int:
+        return 0 if self.sites is None else len(self.sites.existence)
+
+    @property
+    def starters(self) -> Bool[np.ndarray, " sensors"]:
+        """Which sensors start tracks from their detections."""
+        starting = [index for group in self.groups if group.starts_tracks for index in group.indices]
+        return np.isin(np.arange(self.sensor_count), starting)
+
+    def fold(self, update: Callable[[Carry, Look], Carry], carry: Carry, scan: Scans) -> Carry:
+        """Pass `carry` through `update` for each sensor that looked: kind by kind, then in the model's order."""
+
+        def visit(carry: Carry, member: tuple[SensorGroup, Array]) -> tuple[Carry, None]:
+            # Made outside the branch, or XLA would redo its slicing and masking inside every loop over pairs.
+            look = self._look(*member, scan)
+            # A gradient recomputes each update, and so need not store its arrays of tracks by detections.
+            # Around a whole scan instead, every intermediate would cross the `cond` and compile far more slowly.
+            take_in = recomputed(lambda: update(carry, look))
+            if look.sensor.own_clocks:  # it listens all the time, so silence is evidence too
+                return take_in(), None
+            return jax.lax.cond(scan.looked[look.index], take_in, lambda: carry), None
+
+        for group in self.groups:
+            carry, _ = jax.lax.scan(visit, carry, (group, jnp.array(group.indices)))
+        return carry
+
+    @property
+    def resting_poses(self) -> Float[Array, "sensors 7"]:
+        order = np.argsort([index for group in self.groups for index in group.indices])
+        return jnp.concatenate([group.poses for group in self.groups])[order]
+
+    def in_view(self, state: Float[Array, "state slots"], poses: Float[Array, "sensors 7"]) -> Bool[Array, " slots"]:
+        """Whether some sensor's region holds each state, or misses it by no more than the sensor's error."""
+
+        def sees(sensor: Sensor, view: Region, pose: Array) -> Array:
+            return (view.excess(sensor.measure(state, self._pose(pose))) <= sensor.error_std[:, None]).all(0)
+
+        seen = [jax.vmap(sees)(group.sensors, group.views, poses[np.array(group.indices)]) for group in self.groups]
+        return jnp.concatenate(seen).any(0)
+
+    def _pose(self, values: Float[Array, " 7"]) -> Pose:
+        space = self.motion.dimensions
+        return Pose(position=values[:space], velocity=values[3 : 3 + space], heading=values[6])
+
+    def _look(self, member: SensorGroup, index: Array, scan: Scans) -> Look:
+        sensor, view, pose = member.sensors, member.views, member.poses
+        if scan.pose is not None and scan.pose_given is not None:
+            pose = jnp.where(scan.pose_given[index] & scan.looked[index], scan.pose[index], pose)
+        mask = scan.mask[index] & scan.looked[index]
+        measured = scan.measurements[index, :, : len(view.columns)].T
+        attributes = enumerate(sensor.attribute_columns, start=len(view.columns))
+        return Look(
+            sensor=sensor,
+            view=view,
+            motion=self.motion,
+            pose=self._pose(pose),
+            # Padding may hold NaN, which would reach the gradients through any later mask.
+            detections=jnp.where(mask, measured, jax.lax.stop_gradient(view.centre)[:, None]),
+            mask=mask,
+            index=index,
+            echoes=jax.tree.map(lambda leaf: leaf[index], self.echoes),
+            finds_targets=member.starts_tracks,
+            dt=scan.dt,
+            attributes={name: jnp.where(mask, scan.measurements[index, :, at], 0.0) for at, name in attributes},
+            traits=self.traits,
+            error_row=member.error_rows,
+        )
+
+
+def _on_device(leaf: Any) -> Array:
+    leaf = jnp.asarray(leaf)
+    return leaf.astype(float) if jnp.issubdtype(leaf.dtype, jnp.floating) else leaf
+
+
+def _anonymous(sensor: Sensor) -> Sensor:
+    """Without what only readers use, so that sensors that differ in nothing else share a group."""
+    return unchecked_replace(sensor, name="", period=None, scan_window=None, file_angles=None)
+
+
+def _resting_pose(sensor: Sensor) -> Float[Array, " 7"]:
+    position = jnp.zeros(0) if sensor.position is None else sensor.position
+    return jnp.concatenate([position, jnp.zeros(6 - len(position)), sensor.heading[None]])
+
+
+def _group(model: Model, indices: list[int]) -> SensorGroup:
+    sensors = jax.tree.map(lambda *leaves: jnp.stack(leaves), *(_anonymous(model.sensors[i]) for i in indices))
+    sizes = [len(sensor.columns) if sensor.persistent_error else 0 for sensor in model.sensors]
+    error_rows = np.cumsum([model.motion.state_size, *sizes])[indices]
+    return SensorGroup(
+        sensors=sensors,
+        views=jax.vmap(lambda sensor: sensor.view)(sensors),
+        poses=jax.vmap(_resting_pose)(sensors),
+        error_rows=jnp.asarray(error_rows, jnp.int32) if sensors.persistent_error else None,
+        indices=tuple(indices),
+        starts_tracks=model.starts_tracks(model.sensors[indices[0]]),
+    )

@@ -1,0 +1,73 @@
+"""What each simulated target carries besides its state: its traits, and each sensor's errors about it."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
+
+from jaxmember.models.model import Model
+from jaxmember.models.scans import Scans
+from jaxmember.models.stacked import StackedModel
+from jaxmember.models.traits import TraitLaw
+from jaxmember.simulation.sampling import as_choice
+from jaxmember.simulation.truth import Truth
+
+
+class Hidden(NamedTuple):
+    noise: Float[Array, "*scans sensors z slots"]
+    """Of unit variance."""
+    errors: Float[Array, "*scans errors slots"]
+    """The persistent ones, in the order of a filter's state."""
+    traits: dict[str, Int[Array, "*scans rows slots"]]
+
+
+def draw_hidden(
+    model: Model, truth: Truth, schedule: Scans, white: Float[Array, "scans sensors z slots"], key: PRNGKeyArray
+) -> Hidden:
+    stacked = StackedModel.of(model)
+    same = truth.alive[:-1] & (truth.label[1:] == truth.label[:-1])
+    is_new = jnp.concatenate([jnp.ones_like(truth.alive[:1]), ~same])
+    traits = {
+        name: _trait(law, is_new, schedule.dt, jax.random.fold_in(key, number))
+        for number, (name, law) in enumerate(stacked.traits.items(), start=1)
+    }
+    errors = jnp.zeros((len(schedule), 0, is_new.shape[1]))
+    if len(stacked.error_std):
+        kept = jnp.exp(-schedule.dt[:, None] / stacked.embedded[0].error_duration)[..., None] * ~is_new[:, None]
+        fresh = _by_slot(jax.random.normal, key, kept.shape)
+        errors = stacked.error_std[:, None] * _autoregression(fresh, kept)
+    given = [sensor.noise_correlation for sensor in model.sensors]
+    if any(correlation is not None for correlation in given):
+        correlation = jnp.array([0.0 if value is None else value for value in given], white.dtype)
+        white = _autoregression(white, jnp.where(schedule.looked, correlation, 1.0).at[0].set(1.0)[..., None, None])
+    return Hidden(white, errors, traits)
+
+
+def _autoregression(white: Float[Array, "scans ..."], kept: Float[Array, "scans ..."]) -> Float[Array, "scans ..."]:
+    """Values of unit variance, each with the correlation `kept` to the one before."""
+
+    def carry_on(last: Array, scan: tuple[Array, Array]) -> tuple[Array, Array]:
+        fresh, kept = scan
+        value = kept * last + jnp.sqrt(1 - kept**2) * fresh
+        return value, value
+
+    return jax.lax.scan(carry_on, white[0], (white, kept))[1]
+
+
+def _trait(
+    law: TraitLaw, is_new: Bool[Array, "scans slots"], dt: Float[Array, " scans"], key: PRNGKeyArray
+) -> Int[Array, "scans rows slots"]:
+    when, which = _by_slot(jax.random.uniform, key, (2, len(dt), law.prior.shape[1], is_new.shape[1]))
+    rate = jnp.zeros(1) if law.redraw_rate is None else law.redraw_rate
+    redrawn = is_new[:, None] | (when < -jnp.expm1(-dt[:, None] * rate)[..., None])
+    last_draw = jax.lax.cummax(jnp.where(redrawn, jnp.arange(len(dt))[:, None, None], 0))
+    return jnp.take_along_axis(as_choice(law.prior[:, None, :, None], which), last_draw, axis=0)
+
+
+def _by_slot(draw: Callable[..., Array], key: PRNGKeyArray, shape: tuple[int, ...]) -> Array:
+    """More slots change nothing in the first ones."""
+    return jax.vmap(lambda slot: draw(jax.random.fold_in(key, slot), shape[:-1]), out_axes=-1)(jnp.arange(shape[-1]))

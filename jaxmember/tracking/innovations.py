@@ -1,0 +1,97 @@
+"""How far each sensor's detections lie from where the reported tracks expected them."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, Int
+
+from jaxmember.densities import linalg
+from jaxmember.densities.base import Moments
+from jaxmember.models.look import Look
+from jaxmember.models.model import Model
+from jaxmember.models.modes import mean_step
+from jaxmember.models.scans import Scans
+from jaxmember.models.stacked import StackedModel
+from jaxmember.tracking.result import Tracks
+
+_BLOCK = 1024
+_MOST_PAIRS = 1_000_000
+"""Of rows and detections. In a larger log, the first tracks stand for all."""
+_GATE = 6.0
+"""In standard deviations: wide, so that noise which the model understates still shows."""
+
+
+class Innovations(NamedTuple):
+    """One sensor's, in order of track and then of time."""
+
+    track: Int[np.ndarray, " pairs"]
+    scan: Int[np.ndarray, " pairs"]
+    value: Float[np.ndarray, "pairs z"]
+    std: Float[np.ndarray, "pairs z"]
+    """What the model expects of `value`."""
+
+
+def innovations(model: Model, scans: Scans, tracks: Tracks) -> Iterator[Innovations]:
+    """Each row is carried on to the next scan, and paired with a detection if each is the other's nearest.
+
+    It needs only the reported moments, so it serves every filter and density.
+    """
+    rows = np.lexsort((tracks.scan, tracks.track))
+    rows = rows[tracks.scan[rows] + 1 < len(scans)][: _MOST_PAIRS // (scans.max_detections * len(model.sensors))]
+    scan = tracks.scan[rows] + 1
+    expected, covariance = _expected(model, scans, tracks, rows)
+    for index, sensor in enumerate(model.sensors):
+        size, real = len(sensor.columns), scans.mask[scan, index] & scans.looked[scan, index, None]
+        own = np.flatnonzero(real.any(1))
+        gap = scans.measurements[scan[own], index, :, :size] - expected[own, index, None, :size]
+        gap -= np.isin(sensor.columns, sensor.angle_columns) * 2 * np.pi * np.round(gap / (2 * np.pi))
+        std = np.sqrt(covariance[own, index, :size])
+        distance = np.where(real[own], np.linalg.norm(gap / std[:, None], axis=-1), np.inf)
+        nearest, least = distance.argmin(1), distance.min(1)
+        best = np.full((len(scans), scans.max_detections), np.inf)
+        np.minimum.at(best, (scan[own], nearest), least)
+        kept = np.flatnonzero((least <= best[scan[own], nearest]) & (least < _GATE))
+        yield Innovations(tracks.track[rows[own[kept]]], scan[own[kept]], gap[kept, nearest[kept]], std[kept])
+
+
+def _expected(model: Model, scans: Scans, tracks: Tracks, rows: Int[np.ndarray, " rows"]) -> list[np.ndarray]:
+    """The mean and the variance of each sensor's next measurement of each row."""
+    modes = np.ones((len(tracks), 1)) if tracks.mode_probability is None else tracks.mode_probability
+    blank = scans.replace(measurements=scans.measurements[:, :, :1], mask=scans.mask[:, :, :1], source=None)
+    parts = [[np.zeros((0, len(model.sensors), scans.measurements.shape[-1]))] * 2]
+    for start in range(0, len(rows), _BLOCK):
+        own = np.resize(rows[start : start + _BLOCK], _BLOCK)
+        after = jax.tree.map(lambda leaf, own=own: np.asarray(leaf)[tracks.scan[own] + 1], blank)
+        parts.append(_forecast(model, after, Moments(tracks.mean[own], tracks.covariance[own]), modes[own]))
+    return [np.concatenate(part)[: len(rows)] for part in zip(*parts, strict=True)]
+
+
+@jax.jit
+def _forecast(model: Model, scans: Scans, rows: Moments, modes: Float[Array, "rows modes"]) -> list[Array]:
+    stacked = StackedModel.of(model)
+
+    def one(scan: Scans, row: Moments, modes: Array) -> list[Array]:
+        noise = mean_step(stacked.motion, row.mean, scan.dt, modes)[1]
+
+        def take_in(found: list[Array], look: Look) -> list[Array]:
+            def variance(slope: Array, covariance: Array) -> Array:
+                return (linalg.matmul(slope, covariance) * slope).sum(1)
+
+            def move(state: Array) -> Array:
+                return mean_step(stacked.motion, state, scan.dt, modes)[0]
+
+            moved = move(row.mean)
+            slope = jax.jacfwd(look.measure)(moved)
+            spread = variance(linalg.matmul(slope, jax.jacfwd(move)(row.mean)), row.covariance) + variance(slope, noise)
+            spread += look.noise_variance(moved) + look.sensor.error_std**2 - look.sensor.noise_std**2
+            new = look.measure(moved), spread
+            return [old.at[look.index, : len(spread)].set(value) for old, value in zip(found, new, strict=True)]
+
+        return stacked.fold(take_in, [jnp.ones_like(scan.measurements[:, 0])] * 2, scan)
+
+    return jax.vmap(one)(scans, rows, modes)
