@@ -229,7 +229,7 @@ class Filter(abc.ABC):
             reported &= add_up(covariance[axis, axis] for axis in range(space)) <= self.max_position_std**2
         if self.min_speed is not None:
             reported &= add_up(mean[space : 2 * space] ** 2) >= self.min_speed**2
-        if self.max_speed_out_of_view is not None:
+        if self.max_speed_out_of_view is not None and nursery.poses is not None:
             still = add_up(mean[space : 2 * space] ** 2) <= self.max_speed_out_of_view**2
             reported &= still | model.in_view(mean, nursery.poses)
         if self.shares_labels:

@@ -151,6 +151,7 @@ def births_at_detections(
     key: PRNGKeyArray,
 ) -> tuple[Nursery, Components]:
     assert background.new_target is not None
+    assert background.found is not None
     detections, cells = background.new_target.shape
     moments = jax.tree.map(lambda leaf: leaf.reshape(*leaf.shape[:-2], -1), background.moments)
     typical = jax.lax.stop_gradient(1 - look.mean_clutter / jnp.maximum(background.mean_count, 1e-9)) / cells

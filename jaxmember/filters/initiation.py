@@ -100,7 +100,7 @@ def _with_errors(
 ) -> Moments:
     """The state followed by the persistent errors. This sensor's own are what misplace the new track."""
     mean, covariance = moments.extended(error_std)
-    if look.sensor.persistent_error is None:
+    if look.sensor.persistent_error is None or look.error_row is None:
         return Moments(mean, covariance)
     rows = jnp.arange(len(mean)) == look.error_row + jnp.arange(slopes.shape[1])[:, None]
     share = look.sensor.persistent_error.std**2 / look.sensor.error_std

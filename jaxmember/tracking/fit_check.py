@@ -93,7 +93,7 @@ def _breaks(model: Model, scans: Scans, tracks: Tracks) -> Breaks:
     place, velocity = tracks.mean[:, :space], tracks.mean[:, space : 2 * space]
     spread = np.sqrt(np.trace(tracks.covariance[ends, :space, :space], axis1=1, axis2=2))
     reach = soon * np.linalg.norm(velocity[ends], axis=1) + 3 * spread
-    near: Sequence[Sequence[int]] = KDTree(place[first]).query_ball_point(place[ends], reach)  # type: ignore[assignment]
+    near: Sequence[Sequence[int]] = KDTree(place[first]).query_ball_point(place[ends], reach)
     end, begin = np.repeat(ends, list(map(len, near))), first[[index for own in near for index in own]]
     # Where one leaves and another comes in, as at a door, they move in opposite ways.
     speeds = np.linalg.norm(velocity[end], axis=1) * np.linalg.norm(velocity[begin], axis=1)
@@ -152,11 +152,12 @@ def _findings(model: Model, table: pd.DataFrame, breaks: Breaks) -> Iterator[str
         )
     if found := worst(size - np.maximum(LIMITS["size"][1], 1 + chance), "size"):
         yield (
-            f"The {found[1]} of sensor '{found[0]}' scatters {found[2]:.2g} times as widely about the tracks as the model "
-            "expects. Raise its noise_std or the motion's noise, or let tune find them."
+            f"The {found[1]} of sensor '{found[0]}' scatters {found[2]:.2g} times as widely about the tracks as "
+            "the model expects. Raise its noise_std or the motion's noise, or let tune find them."
         )
     elif found := worst(np.where(widened, -1, np.minimum(LIMITS["size"][0], 1 - chance) - size), "size"):
         yield (
-            f"The {found[1]} of sensor '{found[0]}' scatters only {found[2]:.2g} times as widely about the tracks as the "
-            f"model expects. Lower its noise_std or, if the noise is there for rare events, try outliers or {modes}."
+            f"The {found[1]} of sensor '{found[0]}' scatters only {found[2]:.2g} times as widely about the tracks "
+            "as the model expects. Lower its noise_std or, if the noise is there for rare events, try outliers or "
+            f"{modes}."
         )

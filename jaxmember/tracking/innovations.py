@@ -17,6 +17,7 @@ from jaxmember.models.model import Model
 from jaxmember.models.modes import mean_step
 from jaxmember.models.scans import Scans
 from jaxmember.models.stacked import StackedModel
+from jaxmember.pytree import Leaf
 from jaxmember.tracking.result import Tracks
 
 _BLOCK = 1024
@@ -67,12 +68,18 @@ def _expected(model: Model, scans: Scans, tracks: Tracks, rows: Int[np.ndarray, 
     for start in range(0, len(rows), _BLOCK):
         own = np.resize(rows[start : start + _BLOCK], _BLOCK)
         after = jax.tree.map(lambda leaf, own=own: np.asarray(leaf)[tracks.scan[own] + 1], blank)
-        parts.append(_forecast(model, after, Moments(tracks.mean[own], tracks.covariance[own]), modes[own]))
+        parts.append(_forecast(model, after, tracks.mean[own], tracks.covariance[own], modes[own]))
     return [np.concatenate(part)[: len(rows)] for part in zip(*parts, strict=True)]
 
 
 @jax.jit
-def _forecast(model: Model, scans: Scans, rows: Moments, modes: Float[Array, "rows modes"]) -> list[Array]:
+def _forecast(
+    model: Model,
+    scans: Scans,
+    mean: Float[Leaf, "rows state"],
+    covariance: Float[Leaf, "rows state state"],
+    modes: Float[Leaf, "rows modes"],
+) -> list[Array]:
     stacked = StackedModel.of(model)
 
     def one(scan: Scans, row: Moments, modes: Array) -> list[Array]:
@@ -94,4 +101,4 @@ def _forecast(model: Model, scans: Scans, rows: Moments, modes: Float[Array, "ro
 
         return stacked.fold(take_in, [jnp.ones_like(scan.measurements[:, 0])] * 2, scan)
 
-    return jax.vmap(one)(scans, rows, modes)
+    return jax.vmap(one)(scans, Moments(mean, covariance), modes)

@@ -113,7 +113,8 @@ class Tracks:
         """`time`, `track`, the state, `existence` and the state's standard deviations (`x_std`, ...).
 
         With modes there are also the likeliest `mode` and the chance of each (`mode_usual`, ...), and with classes
-        the likeliest `class` and its `class_probability`. Times are written as the log wrote them, unless `seconds` asks for plain numbers.
+        the likeliest `class` and its `class_probability`. Times are written as the log wrote them,
+        unless `seconds` asks for plain numbers.
         """
         std = np.sqrt(np.maximum(np.diagonal(self.covariance, axis1=1, axis2=2), 0))
         table = pd.DataFrame(

@@ -92,7 +92,7 @@ class _Stage:
 
     def best(self, tracker: Filter, models: Sequence[Model]) -> tuple[Model, float]:
         losses = list(self.pool.map(functools.partial(self.loss, tracker), models))
-        return models[np.argmin(losses)], min(losses)
+        return models[int(np.argmin(losses))], min(losses)
 
     def polish(
         self, tracker: Filter, model: Model, moves: Sequence[Move], factor: float, loss: float | None = None
@@ -126,7 +126,7 @@ def _scaled(model: Model, move: Move, factor: float) -> Model:
             leaves[place.leaf] = np.asarray(
                 expit(logit(value) + math.log(by)) if "probability" in place.field else value * by
             )
-    return structure.unflatten(leaves)
+    return jax.tree.unflatten(structure, leaves)
 
 
 def _with_all_modes(model: Model, period: float) -> Model:
@@ -139,7 +139,8 @@ def _with_all_modes(model: Model, period: float) -> Model:
 
 def _audition_modes(stage: _Stage, tracker: Filter, start: Model, period: float) -> Model:
     families, model = mode_families(start, period), _with_all_modes(start, period)
-    loss, chosen = stage.loss(tracker, model), []
+    loss = stage.loss(tracker, model)
+    chosen: list[str] = []
 
     def tried(family: str, fields: Sequence[str]) -> tuple[float, Model, list[str]]:
         def taken_up(modes: Sequence[Mode]) -> Model:

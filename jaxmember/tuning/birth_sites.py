@@ -63,10 +63,11 @@ def _beginnings(model: Model, log: Scans, tracker: Filter) -> tuple[States, Stat
 
 def _clusters(points: Float[np.ndarray, "tracks space"], count: int) -> list[np.ndarray]:
     """The indices of each cluster's members, the densest first. Stray points, as from broken tracks, join none."""
-    clusters, left = [], np.arange(len(points))
+    clusters: list[np.ndarray] = []
+    left = np.arange(len(points))
     while len(clusters) < count and len(left):
         neighbours = max(len(left) // (3 * (count - len(clusters))), min(len(left), 2))
-        reach = KDTree(points[left]).query(points[left], [neighbours])[0][:, 0]
+        reach = np.ravel(KDTree(points[left]).query(points[left], [neighbours])[0])
         near = np.linalg.norm(points[left] - points[left[reach.argmin()]], axis=1) <= 6 * reach.min()
         clusters.append(left[near])
         left = left[~near]

@@ -89,7 +89,7 @@ def _rounded_model(model: Model) -> Model:
             value, scale, near_one = leaves[place.leaf], place.file_scale, place.field.endswith("_probability")
             each = np.vectorize(lambda x: round(1 - rounded(1 - x), 15) if near_one and x > 0.5 else rounded(x))  # noqa: B023
             leaves[place.leaf] = each(value / scale) * scale + 0.0
-    return checked(structure.unflatten(leaves))
+    return checked(jax.tree.unflatten(structure, leaves))
 
 
 def _with_reporting_rule(model: Model, scans: Scans, period: float, moving_only: bool) -> Model:

@@ -37,8 +37,8 @@ class Fit:
             lines.append(
                 f"{path}: {len(part)} numbers, now from {part['after'].min():.3g} to {part['after'].max():.3g}"
             )
-        for part, (gain, needed, kept) in self.parts.iterrows():
-            lines.append(f"{'kept' if kept else 'dropped'} {part}: it gains {gain:.1f}, and needs {needed:.1f}")
+        for name, gain, needed, kept in self.parts.itertuples():
+            lines.append(f"{'kept' if kept else 'dropped'} {name}: it gains {gain:.1f}, and needs {needed:.1f}")
         if self.why_no_errors:
             lines.append(f"There are no standard errors, because {self.why_no_errors}.")
         for name, loss in self.history.items():
