@@ -123,7 +123,8 @@ class Objective:
         shares = list(itertools.chain.from_iterable(each(go_back, stretches)))
         table, (leaves, structure) = np.array(jax.device_get(shares), np.float64), jax.tree.flatten(model)
         columns = np.split(table, np.cumsum([np.size(leaf) for leaf in leaves])[:-1], axis=1)
-        return jax.tree.unflatten(structure, c.reshape(len(c), *np.shape(x)) for c, x in zip(columns, leaves, strict=True))
+        shaped = [column.reshape(len(table), *np.shape(leaf)) for column, leaf in zip(columns, leaves, strict=True)]
+        return jax.tree.unflatten(structure, shaped)
 
     def compile_gradient(self, model: Model) -> None:
         """It takes long enough to be worth starting while the loss is compiled."""
