@@ -78,6 +78,7 @@ from .simulation.simulate import Simulation as Simulation
 from .simulation.simulate import simulate as simulate
 from .sweeps.result import Sweep as Sweep
 from .sweeps.store import load_sweep as load_sweep
+from .tracking.assignments import assignments_table as assignments_table
 from .tracking.batch import check_fit as check_fit
 from .tracking.batch import fit_capacity as fit_capacity
 from .tracking.batch import log_likelihood as log_likelihood

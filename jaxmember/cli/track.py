@@ -20,6 +20,9 @@ def track(
     density: options.DensityName = None,
     plot: Annotated[Path | None, typer.Option(metavar="FILE", help="Also draw the tracks: .png, .pdf or .svg.")] = None,
     smooth: Annotated[bool, typer.Option("--smooth", help="Refine each track with its later detections.")] = False,
+    assignments: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Also write the log's rows, each with the track that made it.")
+    ] = None,
     seed: options.Seed = 0,
     **reading: Any,
 ) -> None:
@@ -29,7 +32,7 @@ def track(
     """
     options.start_jax()
     paths = options.log_paths(detections)
-    options.check_outputs([out, plot], [*paths, model_file])
+    options.check_outputs([out, plot, assignments], [*paths, model_file])
     if reading["mot"] and len(paths) > 1:
         raise jm.InputError("--mot writes tracks with the sizes of one file's boxes. Give one file, or drop --mot.")
     if plot:
@@ -38,7 +41,11 @@ def track(
         check_picture_name(plot)
     model = jm.load_model(model_file)
     scans = jm.read_detections(options.log_files(detections), model, **reading)
-    tracks = jm.track(model, scans, filter_name, density=density, seed=seed, progress=True)
+    tracks = jm.track(
+        model, scans, filter_name, density=density, seed=seed, progress=True, assignments=bool(assignments)
+    )
+    if assignments:
+        jm.write_tracks(jm.assignments_table(options.log_files(detections), model, tracks, **reading), assignments)
     if smooth:
         tracks = jm.smooth(model, tracks)
     table = tracks.to_dataframe()

@@ -17,6 +17,7 @@ from jaxmember.densities.linalg import add_up
 from jaxmember.densities.widened import Wide, widened
 from jaxmember.errors import InputError
 from jaxmember.filters.births import Nursery, births_at_sites
+from jaxmember.filters.claims import Claims
 from jaxmember.filters.components import Components, placeholder
 from jaxmember.filters.echoes import expect_echoes
 from jaxmember.filters.estimates import DetailedEstimates, Estimates, separate_labels
@@ -67,6 +68,8 @@ class Posterior(NamedTuple):
     log_likelihood: Float[Array, ""]
     unexplained: Float[Array, "sensors detections"]
     dropped: Int[Array, ""]
+    claims: Claims | None = None
+    """If the filter `assigns`."""
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -89,6 +92,8 @@ class Filter(abc.ABC):
     needs_poisson_clutter: ClassVar[bool] = True
     shares_labels: ClassVar[bool] = True
     """Whether an update can give one component several children."""
+    assigns: ClassVar[bool] = False
+    """Whether the update is to work out `Posterior.claims`. It holds only within `advance_and_assign`."""
 
     def __post_init__(self) -> None:
         check_count("capacity", self.capacity, MAX_CAPACITY)
@@ -149,6 +154,36 @@ class Filter(abc.ABC):
         predict_key, birth_key, update_key = jax.random.split(key, 3)
         model, state, scan = self._anticipate(model, state, scan, predict_key, birth_key)
         return self._report(model, self._update(model, state, scan, update_key))
+
+    def advance_and_assign(
+        self, model: StackedModel, state: State, scan: Scans, key: PRNGKeyArray
+    ) -> tuple[State, Info, Claims]:
+        """`advance`, which also says which label made each detection."""
+        self = unchecked_replace(self._for(model), assigns=True)
+        predict_key, birth_key, update_key = jax.random.split(key, 3)
+        model, state, scan = self._anticipate(model, state, scan, predict_key, birth_key)
+        posterior = self._update(model, state, scan, update_key)
+        if posterior.claims is None:
+            raise InputError(f"{self.name} does not say which track made a detection. Use another filter for that.")
+        return *self._report(model, posterior), posterior.claims
+
+    def may_report(
+        self,
+        model: StackedModel,
+        mean: Float[Array, "state slots"],
+        covariance: Float[Array, "state state slots"],
+        poses: Float[Array, "sensors 7"] | None,
+    ) -> Bool[Array, " slots"]:
+        """Whether each track passes the rules on spread and speed."""
+        passes, space = jnp.ones(mean.shape[1], bool), model.motion.dimensions
+        if self.max_position_std is not None:
+            passes &= add_up(covariance[axis, axis] for axis in range(space)) <= self.max_position_std**2
+        if self.min_speed is not None:
+            passes &= add_up(mean[space : 2 * space] ** 2) >= self.min_speed**2
+        if self.max_speed_out_of_view is not None and poses is not None:
+            still = add_up(mean[space : 2 * space] ** 2) <= self.max_speed_out_of_view**2
+            passes &= still | model.in_view(mean, poses)
+        return passes
 
     def resize(self, model: Model, state: State) -> State:
         """A state of a filter with less capacity, padded to suit this one."""
@@ -221,17 +256,11 @@ class Filter(abc.ABC):
         mean, covariance = self.density.moments(belief)
 
         reported = live & (jnp.arange(self.capacity) < posterior.target_count)
-        existence, space = jnp.minimum(components.existence, 1.0), model.motion.dimensions
+        existence = jnp.minimum(components.existence, 1.0)
         if "kind" in model.traits:
             existence *= belief.traits["kind"][0, 0]
             reported &= belief.traits["kind"][0, 0] > 0.5
-        if self.max_position_std is not None:
-            reported &= add_up(covariance[axis, axis] for axis in range(space)) <= self.max_position_std**2
-        if self.min_speed is not None:
-            reported &= add_up(mean[space : 2 * space] ** 2) >= self.min_speed**2
-        if self.max_speed_out_of_view is not None and nursery.poses is not None:
-            still = add_up(mean[space : 2 * space] ** 2) <= self.max_speed_out_of_view**2
-            reported &= still | model.in_view(mean, nursery.poses)
+        reported &= self.may_report(model, mean, covariance, nursery.poses)
         if self.shares_labels:
             components, next_label = separate_labels(components, reported, nursery.next_label)
             nursery = nursery._replace(next_label=next_label)

@@ -19,6 +19,7 @@ from jaxmember.densities.base import MISS, Belief, normalise, safe_log, take_pai
 from jaxmember.filters import cardinality
 from jaxmember.filters.base import Posterior, State
 from jaxmember.filters.births import start_from_unexplained
+from jaxmember.filters.claims import Claims
 from jaxmember.filters.components import Components
 from jaxmember.filters.merging import find_clusters
 from jaxmember.filters.partitioning import PartitionFilter, Subsets, unexplained_given
@@ -119,6 +120,12 @@ class CPHD(PartitionFilter):
 
         unexplained = unexplained_given(families.detections, used, scan)
         nursery = state.nursery.remember_pruned(legacy.existence[self.capacity :], self.prune_threshold)
+        claims = None
+        if self.assigns:
+            made = used * (families.detections[:, None] == jnp.arange(scan.max_detections)[:, None])
+            heir = prior.label[targets.parent[jnp.arange(len(used)), targets.share.argmax(1)]]
+            claims = Claims.strongest(made, heir, used, shares_labels=True)
+            claims = claims.with_births(nursery, unexplained, model, scan, self.density)
         components, nursery, crowded_out = start_from_unexplained(
             kept, nursery, unexplained, model, scan, self.density, self.prune_threshold, birth_key
         )
@@ -127,7 +134,7 @@ class CPHD(PartitionFilter):
             law = cardinality.add_poisson(law, components.existence.sum() - kept.existence.sum())
         dropped += crowded_out + families.unlisted + truncated
         return Posterior(
-            State(components, nursery, law), count, log_total + subsets.log_background, unexplained, dropped
+            State(components, nursery, law), count, log_total + subsets.log_background, unexplained, dropped, claims
         )
 
     def _reduce(

@@ -10,6 +10,7 @@ from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
 from jaxmember.densities.base import MISS, Forecast, normalise
 from jaxmember.filters.births import Background
+from jaxmember.filters.claims import Claims
 from jaxmember.filters.components import Components
 from jaxmember.filters.estimates import likeliest_count
 from jaxmember.filters.merging import near_heaviest
@@ -73,7 +74,12 @@ class ICCBMeMBer(SequentialFilter):
         kept, dropped = legacy.make_room_for(
             detected, self.capacity, self.components_per_target * jnp.maximum(expected, 1)
         )
-        return Correction(kept, unclaimed, jnp.log(undetected).sum() - jnp.log(unclaimed).sum(), dropped)
+        own = None
+        if self.assigns:
+            made = claims * unclaimed[:, None]
+            missed_by_all = jnp.maximum(1 - made.sum(0), 0.0) * legacy.existence
+            own = Claims.strongest(made, components.label, made.sum(0) + missed_by_all, shares_labels=True)
+        return Correction(kept, unclaimed, jnp.log(undetected).sum() - jnp.log(unclaimed).sum(), dropped, own)
 
     def _near_likeliest(
         self, share: Float[Array, "detections slots"], components: Components, forecast: Forecast

@@ -15,6 +15,7 @@ from jaxmember.association.ranking import IMPOSSIBLE, best, divide
 from jaxmember.densities.base import MISS, safe_log, take_pairs
 from jaxmember.filters.base import Posterior, State, key_or_unused
 from jaxmember.filters.births import start_from_unexplained
+from jaxmember.filters.claims import Claims
 from jaxmember.filters.components import Components
 from jaxmember.filters.estimates import likeliest_count
 from jaxmember.filters.partitioning import PartitionFilter, Subsets, unexplained_given
@@ -83,11 +84,15 @@ class MSMeMBer(PartitionFilter):
         unexplained = unexplained_given(subsets.detections, existence, scan)
         components, count, dropped = self._prune(prior, subsets, existence)
         nursery = state.nursery.remember_pruned(existence[:, self.capacity :].sum(0), self.prune_threshold)
+        claims = None
+        if self.assigns:
+            claims = Claims.of_subsets(subsets.detections, existence, prior.label, scan.max_detections)
+            claims = claims.with_births(nursery, unexplained, model, scan, self.density)
         components, nursery, crowded_out = start_from_unexplained(
             components, nursery, unexplained, model, scan, self.density, self.prune_threshold, key
         )
         log_likelihood = jax.nn.logsumexp(log_weight) + subsets.log_background
-        return Posterior(State(components, nursery), count, log_likelihood, unexplained, dropped + crowded_out)
+        return Posterior(State(components, nursery), count, log_likelihood, unexplained, dropped + crowded_out, claims)
 
     def _order(self, prior: Components) -> Int[Array, " slots"]:
         """The beam is greedy, so established components choose first, then births, and empty slots never."""

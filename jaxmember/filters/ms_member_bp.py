@@ -14,6 +14,7 @@ from jaxmember.association.subsets import best_extensions
 from jaxmember.densities.base import Belief, Forecast, normalise
 from jaxmember.densities.kalman import KalmanForecast
 from jaxmember.filters.births import Background
+from jaxmember.filters.claims import Claims
 from jaxmember.filters.components import Components
 from jaxmember.filters.gate import shortlist
 from jaxmember.filters.sequential import Correction, SequentialFilter
@@ -89,7 +90,10 @@ class MSMeMBerBP(SequentialFilter):
         existence = existence * total / (1 - existence + existence * total)
         beam = self._narrow(forecast, missed / total, detected / total)
         updated = components._replace(existence=existence, belief=beam)
-        return Correction(updated, messages.unclaimed, messages.log_evidence, jnp.zeros((), jnp.int32))
+        claims = None
+        if self.assigns:
+            claims = Claims.of_look(existence * detected.sum(1) / total, look, components.label, existence)
+        return Correction(updated, messages.unclaimed, messages.log_evidence, jnp.zeros((), jnp.int32), claims)
 
     def _narrow(
         self,

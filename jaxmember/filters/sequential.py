@@ -12,6 +12,7 @@ from jaxtyping import Array, Float, Int, PRNGKeyArray
 
 from jaxmember.filters.base import Filter, Posterior, State
 from jaxmember.filters.births import Background, Nursery, births_at_detections
+from jaxmember.filters.claims import Claims
 from jaxmember.filters.components import Components
 from jaxmember.models.look import Look
 from jaxmember.models.scans import Scans
@@ -26,6 +27,7 @@ class Correction(NamedTuple):
     log_evidence: Float[Array, ""]
     """The likelihood of the sensor's scan over that under the background alone."""
     dropped: Int[Array, ""]
+    claims: Claims | None = None
 
 
 class _Progress(NamedTuple):
@@ -34,6 +36,7 @@ class _Progress(NamedTuple):
     log_likelihood: Float[Array, ""]
     unexplained: Float[Array, "sensors detections"]
     dropped: Int[Array, ""]
+    claims: Claims | None
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -58,28 +61,32 @@ class SequentialFilter(Filter):
         def take_in(progress: _Progress, look: Look) -> _Progress:
             nursery = progress.nursery
             background = Background.of(nursery, model, look)
-            components, unclaimed, log_evidence, dropped = self._correct(
+            components, unclaimed, log_evidence, dropped, own = self._correct(
                 progress.components, look, background, jax.random.fold_in(correct_key, look.index)
             )
+            claims = progress.claims.with_look(look, own) if progress.claims and own else None
             if look.starts_tracks:
                 nursery, newborn = births_at_detections(
                     nursery, background, look, unclaimed, self.density, self.prune_threshold, birth_key
                 )
                 components, crowded_out = components.make_room_for(self._open(newborn), self.capacity, ordered=False)
                 dropped += crowded_out
+                claims = claims and claims.with_newborn(look, newborn)
             return _Progress(
                 components,
                 nursery,
                 progress.log_likelihood + log_evidence + background.log_likelihood(look),
                 progress.unexplained.at[look.index].set(unclaimed * look.mask),
                 progress.dropped + dropped,
+                claims,
             )
 
+        claims = Claims.none(scan.mask.shape) if self.assigns else None
         start = _Progress(
-            self._open(state.components), state.nursery, jnp.zeros(()), jnp.zeros(scan.mask.shape), jnp.int32(0)
+            self._open(state.components), state.nursery, jnp.zeros(()), jnp.zeros(scan.mask.shape), jnp.int32(0), claims
         )
-        components, nursery, log_likelihood, unexplained, dropped = model.fold(take_in, start, scan)
+        components, nursery, log_likelihood, unexplained, dropped, claims = model.fold(take_in, start, scan)
         nursery = nursery.remember_pruned(components.existence[self.capacity :], self.prune_threshold)
         components, crowded_out = self._close(components).strongest(self.capacity)
         count = self._count(components.existence)
-        return Posterior(State(components, nursery), count, log_likelihood, unexplained, dropped + crowded_out)
+        return Posterior(State(components, nursery), count, log_likelihood, unexplained, dropped + crowded_out, claims)

@@ -64,7 +64,7 @@ def read_logs(
     if separate or len(opened) == 1 or not all(isinstance(file, File) for file in opened):
         return [_read_log([file], model) for file in opened]
     files = only_tables(opened)
-    logs = into_logs([_with_sensor(file, model, alone=False) for file in files])
+    logs = into_logs([with_sensor(file, model, alone=False) for file in files])
     if len(logs) == len(files):
         for file in files:
             if len(model.sensors) > 1 and "sensor" not in file.table:
@@ -86,10 +86,10 @@ def read_mot(path: FilePath, model: Model, *, frame_rate: float = 1.0, min_confi
 def _read_log(opened: Sequence[File | autoferry.Recording], model: Model) -> Scans:
     if len(opened) == 1 and isinstance(opened[0], autoferry.Recording):
         return assemble(autoferry.detection_rows(opened[0], model), model)
-    return _scans([_with_sensor(file, model, alone=len(opened) == 1) for file in only_tables(opened)], model)
+    return _scans([with_sensor(file, model, alone=len(opened) == 1) for file in only_tables(opened)], model)
 
 
-def _with_sensor(file: File, model: Model, alone: bool) -> Table:
+def with_sensor(file: File, model: Model, alone: bool) -> Table:
     if file.sensor is not None:
         return of_sensor(file.table, file.sensor)
     if alone and file.table.derived and [sensor.columns for sensor in model.sensors] != [("x", "y")]:

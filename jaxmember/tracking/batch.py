@@ -6,7 +6,8 @@ import dataclasses
 import functools
 import operator
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -16,13 +17,16 @@ from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 from jaxmember.densities.base import Density
 from jaxmember.errors import InputError, TrackingWarning
 from jaxmember.filters.base import Filter, Info, State, scan_keys
+from jaxmember.filters.claims import Claims
 from jaxmember.filters.sensitivity import MAX_NATS, by_reverse_mode
 from jaxmember.io.logs.clock import show_time
 from jaxmember.models.model import Model
 from jaxmember.models.scans import Scans
+from jaxmember.models.stacked import StackedModel
 from jaxmember.progress import progress_bar
 from jaxmember.pytree import Leaf, is_traced
 from jaxmember.settings import check_seed
+from jaxmember.tracking.assignments import Assignments
 from jaxmember.tracking.capacity import choose_filter, grown
 from jaxmember.tracking.diagnostics import diagnose
 from jaxmember.tracking.fit_check import FitCheck, check_tracks
@@ -34,6 +38,9 @@ from jaxmember.tracking.result import Names, Tracks
 CHUNK = 100
 """Scans in one call to the device. Logs of any length share one compilation, in bounded memory."""
 
+Step = Callable[[Filter, StackedModel, State, Scans, PRNGKeyArray], tuple[State, Info, Any]]
+"""`Filter.advance`, with a further output."""
+
 
 def track(
     model: Model,
@@ -44,25 +51,35 @@ def track(
     seed: int = 0,
     progress: bool = False,
     check: bool = True,
+    assignments: bool = False,
 ) -> Tracks:
     """Run a filter over a log, growing its buffers as needed and warning of a model that does not fit.
 
     `filter` is a filter or its name. By default it is the one in the model's `[filter]` table, or
     `ms-member-bp`. Only particle densities use `seed`. Without `check` it does not look for signs of a poor fit.
+    With `assignments` the result also says which track made each detection, as `assignments_table` needs.
     """
     check_log(model, scans)
     tracker = choose_filter(model, scans, filter, density)
     tracker.check_model(model)
     local_model, local_scans, origin = recenter(model, scans)
     ids, place, names = Ids(), origin[: model.motion.dimensions], Names.of(model)
-    parts, unexplained = [], []
+    parts, unexplained, claims, labels = [], [], [], []
+    key, step = jax.random.key(check_seed(seed)), _assigning if assignments else _plain
     with progress_bar(progress, total=len(scans), unit="scan", leave=False, delay=1) as bar:
-        for times, info, _ in run_in_chunks(tracker, local_model, local_scans, jax.random.key(check_seed(seed))):
+        for times, info, claimed, _ in run_in_chunks(tracker, local_model, local_scans, key, step):
             ids = ids.after(info.estimates)
             parts.append(Tracks.of(info.estimates, info.log_likelihood, times, place, names, ids))
             unexplained.append(info.unexplained > 0.5)
+            if assignments:
+                claims.append(claimed)
+                label_of = {track: label for label, track in ids.by_label.items()}
+                labels += [label_of[track] for track in parts[-1].track.tolist()]
             bar.update(len(times))
     tracks = dataclasses.replace(Tracks.concatenate(parts), source=scans.source)
+    if assignments:
+        claimed = Claims(*map(np.concatenate, zip(*claims, strict=True)))
+        tracks = dataclasses.replace(tracks, assignments=Assignments.of(claimed, tracks, np.array(labels, np.int64)))
     if check:
         messages = list(diagnose(local_model, local_scans, np.concatenate(unexplained), tracks.cardinality))
         # A plain mistake spoils the fit too, and one message about it is enough.
@@ -116,18 +133,26 @@ def fit_capacity(model: Model, scans: Scans, filter: Filter | str | None = None)
     return chosen
 
 
+def _plain(tracker: Filter, model: StackedModel, state: State, scan: Scans, key: PRNGKeyArray) -> tuple[Any, ...]:
+    return *tracker.advance(model, state, scan, key), None
+
+
+def _assigning(tracker: Filter, model: StackedModel, state: State, scan: Scans, key: PRNGKeyArray) -> tuple[Any, ...]:
+    return tracker.advance_and_assign(model, state, scan, key)
+
+
 def run_in_chunks(
-    tracker: Filter, model: Model, scans: Scans, key: PRNGKeyArray
-) -> Iterator[tuple[np.ndarray, Info, Filter]]:
-    """Each chunk's times, its output on the host, and the filter that had room for it."""
+    tracker: Filter, model: Model, scans: Scans, key: PRNGKeyArray, step: Step = _plain
+) -> Iterator[tuple[np.ndarray, Info, Any, Filter]]:
+    """Each chunk's times, the step's two outputs on the host, and the filter that had room for it."""
     check_memory(tracker, model, scans.max_detections, CHUNK)
     model = jax.device_put(model)
     state = tracker.init(model)
     for start in range(0, max(len(scans), 1), CHUNK):
         chunk = scans[start : start + CHUNK].replace(source=None)
         while True:
-            after, padded = _run_chunk(tracker, model, state, chunk.extended_to(CHUNK), key, np.int32(start))
-            info = jax.tree.map(operator.itemgetter(slice(len(chunk))), jax.device_get(padded))
+            after, padded = _run_chunk(tracker, step, model, state, chunk.extended_to(CHUNK), key, np.int32(start))
+            info, more = jax.tree.map(operator.itemgetter(slice(len(chunk))), jax.device_get(padded))
             if not info.dropped.any():
                 break
             tracker = grown(tracker, model, int(info.dropped.max()))
@@ -135,7 +160,7 @@ def run_in_chunks(
             state = tracker.resize(model, state)
         check_finite(info.finite, chunk.time)
         state = after
-        yield chunk.time, info, tracker
+        yield chunk.time, info, more, tracker
 
 
 def check_log(model: Model, scans: Scans) -> None:
@@ -170,11 +195,17 @@ def check_finite(finite: Bool[Leaf, " scans"], times: Float[np.ndarray, " scans"
         )
 
 
-@functools.partial(jax.jit, static_argnums=0)
+@functools.partial(jax.jit, static_argnums=(0, 1))
 def _run_chunk(
-    tracker: Filter, model: Model, state: State, scans: Scans, key: PRNGKeyArray, start: Int[Array, ""]
-) -> tuple[State, Info]:
-    return tracker.run_with_keys(model, state, scans, scan_keys(key, start + jnp.arange(len(scans))))
+    tracker: Filter, step: Step, model: Model, state: State, scans: Scans, key: PRNGKeyArray, start: Int[Array, ""]
+) -> tuple[State, tuple[Info, Any]]:
+    stacked = StackedModel.of(model)
+
+    def advance(state: State, inputs: tuple[Scans, PRNGKeyArray]) -> tuple[State, tuple[Info, Any]]:
+        state, info, more = step(tracker, stacked, state, *inputs)
+        return state, (info, more)
+
+    return jax.lax.scan(advance, state, (scans, scan_keys(key, start + jnp.arange(len(scans)))))
 
 
 @functools.partial(jax.jit, static_argnums=(0, 4))

@@ -14,6 +14,7 @@ from jaxmember.errors import counted
 from jaxmember.filters.estimates import Estimates
 from jaxmember.models.model import Model
 from jaxmember.pytree import Leaf
+from jaxmember.tracking.assignments import Assignments
 from jaxmember.tracking.ids import Ids
 
 
@@ -57,6 +58,8 @@ class Tracks:
     mode_names: tuple[str, ...] = ()
     class_probability: Float[np.ndarray, "rows classes"] | None = None
     class_names: tuple[str, ...] = ()
+    assignments: Assignments | None = None
+    """Which track made each detection, if that was asked for."""
 
     @classmethod
     def of(

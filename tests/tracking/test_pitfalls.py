@@ -13,7 +13,7 @@ import pytest
 
 import jaxmember as jm
 from jaxmember.filters.registry import DENSITIES, FILTERS
-from jaxmember.tracking.batch import _run_chunk
+from jaxmember.tracking.batch import _plain, _run_chunk
 
 pytestmark = pytest.mark.filterwarnings("ignore:Sensor .* has no scan in the log")
 
@@ -341,7 +341,7 @@ def test_the_pure_step_counts_what_it_drops(chosen):
     log = [seen(-400 + 80 * time + 100j * np.arange(4), ["gps"]) for time in range(10)]
     scans, model = jm.scans_from_arrays(model, log), jax.device_put(model)
     # `Filter.run`, in the form that the other tests have compiled.
-    _, info = _run_chunk(chosen, model, chosen.init(model), scans, jax.random.key(0), np.int32(0))
+    _, (info, _) = _run_chunk(chosen, _plain, model, chosen.init(model), scans, jax.random.key(0), np.int32(0))
     assert info.dropped[0] == 0
     assert info.dropped.sum() > 0
 

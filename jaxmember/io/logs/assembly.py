@@ -115,21 +115,37 @@ def _in_scans(rows: Rows, model: Model) -> Rows:
     return dataclasses.replace(rows, time=rows.time[first], pose=None if rows.pose is None else rows.pose[first])
 
 
-def _pad(
-    rows: Rows, model: Model, look: Int[np.ndarray, " rows"], shape: tuple[int, int], has_pose: bool
-) -> tuple[Float[np.ndarray, "scans sensors detections z"], Bool[np.ndarray, "scans sensors detections"]]:
+def places_in(scans: Scans, rows: Rows, model: Model) -> Int[np.ndarray, " rows"]:
+    """Each row's index in the flattened mask of the scans that were assembled from the rows, or -1 for a blank."""
+    look = np.searchsorted(scans.time, _in_scans(rows, model).time) * len(model.sensors) + rows.sensor
+    detected, _, slot = _in_slots(rows, model, look)
+    place = np.full(len(look), -1)
+    place[detected] = look[detected] * scans.max_detections + slot
+    return place
+
+
+def _in_slots(
+    rows: Rows, model: Model, look: Int[np.ndarray, " rows"]
+) -> tuple[Int[np.ndarray, " detected"], Float[np.ndarray, "detected z"], Int[np.ndarray, " detected"]]:
+    """The rows that hold a detection, their values and their slots, in an order that the file's does not affect."""
     detected = np.flatnonzero(~np.isnan(rows.values[:, 0]))
     values = np.nan_to_num(rows.values[detected]) + 0.0
-    size = values.shape[1]
-    circular = np.zeros((shape[1], size), bool)
+    circular = np.zeros((len(model.sensors), values.shape[1]), bool)
     for row, sensor in zip(circular, model.sensors, strict=True):
         row[: len(sensor.columns)] = [column in sensor.angle_columns for column in sensor.columns]
     values -= circular[rows.sensor[detected]] * 2 * np.pi * np.round(values / (2 * np.pi))
     order = np.lexsort((*values.T[::-1], look[detected]))
-    values, look = values[order], look[detected][order]
-    slot = np.arange(len(look)) - np.searchsorted(look, look)
+    look = look[detected][order]
+    return detected[order], values[order], np.arange(len(look)) - np.searchsorted(look, look)
+
+
+def _pad(
+    rows: Rows, model: Model, look: Int[np.ndarray, " rows"], shape: tuple[int, int], has_pose: bool
+) -> tuple[Float[np.ndarray, "scans sensors detections z"], Bool[np.ndarray, "scans sensors detections"]]:
+    detected, values, slot = _in_slots(rows, model, look)
+    look, size = look[detected], values.shape[1]
     most = int(slot.max(initial=-1)) + 1
-    fullest = rows.where(detected[order[slot.argmax()]]) if most else rows.name
+    fullest = rows.where(detected[slot.argmax()]) if most else rows.name
     mend = "Check that the times have not been rounded, or thin the detections."
     limits.check_limit(fullest, most, limits.MAX_DETECTIONS, "detections of one sensor at one time", mend)
     room = padded_size(most)

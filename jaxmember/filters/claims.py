@@ -1,0 +1,106 @@
+"""Which component made each detection."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float, Int
+
+from jaxmember.densities.base import MISS, Density
+from jaxmember.filters.births import Background, Nursery, births_at_detections
+from jaxmember.filters.components import Components
+from jaxmember.models.look import Look
+from jaxmember.models.scans import Scans
+from jaxmember.models.stacked import StackedModel
+
+
+class Claims(NamedTuple):
+    """For each detection, the label that most probably made it, which may be one that the detection starts."""
+
+    label: Int[Array, "*looks detections"]
+    probability: Float[Array, "*looks detections"]
+    """Zero where there is no detection, or nothing claims it."""
+    existence: Float[Array, "*looks detections"]
+    """The label's, once the detection is taken in. `probability` over this holds if the label proves to be a target."""
+
+    @classmethod
+    def none(cls, shape: tuple[int, ...]) -> Claims:
+        return cls(jnp.full(shape, -1, jnp.int32), jnp.zeros(shape), jnp.ones(shape))
+
+    @classmethod
+    def strongest(
+        cls,
+        made: Float[Array, "*looks detections slots"],
+        label: Int[Array, " slots"],
+        existence: Float[Array, " slots"],
+        *,
+        shares_labels: bool = False,
+    ) -> Claims:
+        """From the chance that each slot made each detection."""
+        if shares_labels:
+            same = (label[:, None] == label).astype(made.dtype)
+            made, existence = (jnp.minimum(chance @ same, 1.0) for chance in (made, existence))
+        slot = made.argmax(-1)
+        return cls(label[slot], made.max(-1), existence[slot])
+
+    @classmethod
+    def of_look(
+        cls, made: Float[Array, "candidates slots"], look: Look, label: Int[Array, " slots"], existence: Array
+    ) -> Claims:
+        """`strongest`, where the candidates may be the look's shortlist."""
+        if look.shortlist is None:
+            return cls.strongest(made, label, existence)
+        listed = look.shortlist.detection
+        most = jnp.zeros(len(look.mask)).at[listed].max(made)
+        winners = jnp.where(made == most[listed], jnp.arange(len(label), dtype=jnp.int32), 0)
+        slot = jnp.zeros(len(look.mask), jnp.int32).at[listed].max(winners)
+        return cls(label[slot], most, existence[slot])
+
+    @classmethod
+    def of_subsets(
+        cls,
+        detections: Int[Array, "sensors subsets slots"],
+        existence: Float[Array, "subsets slots"],
+        label: Int[Array, " slots"],
+        room: int,
+    ) -> Claims:
+        """From the existence of each slot's child by each of its subsets."""
+        sensors, _, slots = detections.shape
+        place = jnp.arange(sensors)[:, None, None], detections, jnp.arange(slots)
+        made = jnp.zeros((sensors, room, slots)).at[place].add(existence * (detections != MISS))
+        return cls.strongest(made, label, existence.sum(0), shares_labels=True)
+
+    def with_look(self, look: Look, own: Claims) -> Claims:
+        return jax.tree.map(lambda every, one: every.at[look.index].set(one), self, own)
+
+    def with_newborn(self, look: Look, newborn: Components) -> Claims:
+        """Where a detection is likelier to be the first of a target than to be a known one's."""
+        existence, label = (leaf.reshape(len(look.mask), -1) for leaf in (newborn.existence, newborn.label))
+        born = existence.max(1)
+        fresh = Claims(label[:, 0] + existence.argmax(1).astype(jnp.int32), born, born)
+        wins = born > self.probability[look.index]
+        return self.with_look(look, jax.tree.map(lambda new, old: jnp.where(wins, new, old[look.index]), fresh, self))
+
+    def with_births(
+        self,
+        nursery: Nursery,
+        unexplained: Float[Array, "sensors detections"],
+        model: StackedModel,
+        scan: Scans,
+        density: Density,
+    ) -> Claims:
+        """`with_newborn`, for all that `start_from_unexplained` starts from the same nursery."""
+
+        def take_in(carry: tuple[Claims, Nursery], look: Look) -> tuple[Claims, Nursery]:
+            if not look.starts_tracks:
+                return carry
+            claims, nursery = carry
+            background = Background.of(nursery, model, look)
+            nursery, newborn = births_at_detections(
+                nursery, background, look, unexplained[look.index], density, 0.0, jax.random.key(0)
+            )
+            return claims.with_newborn(look, newborn), nursery
+
+        return self if model.detection_birth is None else model.fold(take_in, (self, nursery), scan)[0]

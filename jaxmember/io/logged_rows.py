@@ -1,0 +1,62 @@
+"""A log's rows as the user wrote them, and where each lies in the scans."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Int
+
+from jaxmember.errors import InputError, TrackingWarning
+from jaxmember.io.detections import detections_table, read_detections, with_sensor
+from jaxmember.io.logs.assembly import assemble, places_in
+from jaxmember.io.logs.log_rows import log_columns, read_rows
+from jaxmember.io.opening import File, LogSource, are_files, only_tables, open_log
+from jaxmember.io.tables.reading import Reading
+from jaxmember.io.tables.table import Table, as_labels, read_sound_rows
+from jaxmember.models.model import Model
+from jaxmember.models.scans import Scans
+
+Logged = tuple[pd.DataFrame, Scans, Int[np.ndarray, " rows"]]
+
+
+def logged_rows(source: LogSource, model: Model, reading: Reading) -> Logged:
+    """The rows, their scans, and each row's index in the flattened `Scans.mask`, or -1 if it is not there."""
+    if isinstance(source, Scans):
+        return _rows_of(source, model)
+    if isinstance(source, Sequence) and not isinstance(source, str) and not are_files(source):
+        raise InputError("Lists of detections have no rows. Give the Scans that were made from them.")
+    with warnings.catch_warnings(action="ignore", category=TrackingWarning):  # they were given at the first reading
+        opened = open_log(source, log_columns(model), reading)
+        if not all(isinstance(file, File) for file in opened):
+            return _rows_of(read_detections(source, model, **reading), model)
+        tables = [with_sensor(file, model, alone=len(opened) == 1) for file in only_tables(opened)]
+
+        def read(sound: Sequence[Table]) -> Logged:
+            rows, clock = read_rows(sound, model)
+            scans = assemble(rows, model, clock)
+            kept = np.concatenate([np.isin(table.lines, part.lines) for table, part in zip(tables, sound, strict=True)])
+            place = np.full(len(kept), -1)
+            place[kept] = places_in(scans, rows, model)
+            return pd.concat(map(_as_written, tables), ignore_index=True), scans, place
+
+        return read_sound_rows(tables, read)
+
+
+def _rows_of(scans: Scans, model: Model) -> Logged:
+    looked = np.asarray(scans.looked)
+    mask = np.asarray(scans.mask) & looked[..., None]
+    index = np.dstack([np.arange(mask.size).reshape(mask.shape), np.full(looked.shape, -1)])
+    return detections_table(scans, model), scans, index[np.dstack([mask, looked & ~mask.any(axis=-1)])]
+
+
+def _as_written(table: Table) -> pd.DataFrame:
+    columns: dict[str, pd.Series] = {}
+    for place, (heading, cells) in enumerate(zip(table.headings, table.data, strict=True)):
+        while heading in columns:
+            heading += f"_{place + 1}"
+        is_text = cells.dtype.kind in "TO"
+        columns[heading] = pd.Series(as_labels(cells) if is_text else cells).reset_index(drop=True)
+    return pd.DataFrame(columns)
