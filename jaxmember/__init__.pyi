@@ -15,6 +15,7 @@ from .filters.ms_cphd import MSCPHD as MSCPHD
 from .filters.ms_member import MSMeMBer as MSMeMBer
 from .filters.ms_member_bp import MSMeMBerBP as MSMeMBerBP
 from .filters.ms_tcphd import MSTCPHD as MSTCPHD
+from .filters.pmbm import PMBM as PMBM
 from .filters.registry import make_filter as make_filter
 from .io.arrays import scans_from_arrays as scans_from_arrays
 from .io.detections import detections_table as detections_table
@@ -36,6 +37,7 @@ from .models.attributes import Classes as Classes
 from .models.attributes import Scores as Scores
 from .models.birth import DetectionBirth as DetectionBirth
 from .models.birth import GaussianBirth as GaussianBirth
+from .models.birth import InitialTarget as InitialTarget
 from .models.clutter import SteadyClutter as SteadyClutter
 from .models.counts import CountTable as CountTable
 from .models.counts import NegativeBinomial as NegativeBinomial

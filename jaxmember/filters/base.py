@@ -110,7 +110,7 @@ class Filter(abc.ABC):
         stacked = StackedModel.of(model)
         poses = None if self.max_speed_out_of_view is None else stacked.resting_poses
         slots = self._for(stacked)._empty_slots(stacked, self.capacity)
-        return State(slots, Nursery.first(stacked)._replace(poses=poses), self._log_cardinality_of_nobody())
+        return self._first_state(slots, Nursery.first(stacked)._replace(poses=poses))
 
     @functools.partial(jax.jit, static_argnums=0)
     def step(self, model: Model, state: State, scan: Scans, key: PRNGKeyArray | None = None) -> tuple[State, Info]:
@@ -185,6 +185,15 @@ class Filter(abc.ABC):
             passes &= still | model.in_view(mean, poses)
         return passes
 
+    @functools.partial(jax.jit, static_argnums=0)
+    def predict(self, model: Model, state: State, dt: Float[Array, ""], key: PRNGKeyArray | None = None) -> Estimates:
+        """The state's components `dt` seconds on, slot for slot. No target is born, and none is `reported`."""
+        stacked = StackedModel.of(model)
+        self = self._for(stacked)
+        state = self._predict(stacked, state, jnp.asarray(dt, float), key_or_unused(key))
+        none = jnp.zeros((), jnp.int32)
+        return self._report(stacked, Posterior(state, none, jnp.zeros(()), jnp.zeros((0, 0)), none))[1].estimates
+
     def resize(self, model: Model, state: State) -> State:
         """A state of a filter with less capacity, padded to suit this one."""
         stacked = StackedModel.of(model)
@@ -192,7 +201,7 @@ class Filter(abc.ABC):
         law = self._log_cardinality_of_nobody()
         if law is not None and state.log_cardinality is not None:
             law = law.at[: len(state.log_cardinality)].set(state.log_cardinality)
-        return State(state.components.join(extra), state.nursery, law)
+        return state._replace(components=state.components.join(extra), log_cardinality=law)
 
     def check_model(self, model: Model) -> None:
         """Raise `InputError` if this filter cannot take the model."""
@@ -227,11 +236,18 @@ class Filter(abc.ABC):
         scan = _with_default_floats(scan)
         state = self._predict(model, state, scan.dt, predict_key)
         state = state._replace(nursery=state.nursery.wait(model, scan))
-        model = expect_echoes(model, state.components, self.density, scan)
+        model = expect_echoes(model, self._expected(state), self.density, scan)
         if model.sites is None:
             return model, state, scan
         nursery, newborn = births_at_sites(state.nursery, model, scan.dt, self.density, self.prune_threshold, birth_key)
         return model, self._admit(state._replace(nursery=nursery), newborn), scan
+
+    def _first_state(self, components: Components, nursery: Nursery) -> State:
+        return State(components, nursery, self._log_cardinality_of_nobody())
+
+    def _expected(self, state: State) -> Components:
+        """The components, each with the expected number of targets that it stands for."""
+        return state.components
 
     def _log_cardinality_of_nobody(self) -> Float[Array, " counts"] | None:
         return None
@@ -247,7 +263,7 @@ class Filter(abc.ABC):
         return state._replace(components=state.components.join(newborn))
 
     def _report(self, model: StackedModel, posterior: Posterior) -> tuple[State, Info]:
-        components, nursery, log_cardinality = posterior.state
+        components, nursery = posterior.state.components, posterior.state.nursery
         live = components.existence > 0
         # Left alone, the belief in an empty slot would spread until it overflowed.
         blank = self._empty_slots(model, 1).belief
@@ -270,7 +286,7 @@ class Filter(abc.ABC):
             estimates = DetailedEstimates(*estimates, *_modes_and_classes(model, belief))
         finite = jnp.isfinite(posterior.log_likelihood) & jnp.isfinite(mean).all() & jnp.isfinite(covariance).all()
         info = Info(estimates, posterior.log_likelihood, posterior.unexplained, posterior.dropped, finite)
-        return State(components, nursery, log_cardinality), info
+        return posterior.state._replace(components=components, nursery=nursery), info
 
     def _empty_slots(self, model: StackedModel, slots: int) -> Components:
         with jax.ensure_compile_time_eval():

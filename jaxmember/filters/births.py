@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float, Int, PRNGKeyArray
+from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
 from jaxmember.association.ranking import IMPOSSIBLE
 from jaxmember.densities.base import Density, Moments, safe_log, take_detections
@@ -34,12 +34,15 @@ class Nursery(NamedTuple):
     next_label: Int[Array, ""]
     poses: Float[Array, "sensors 7"] | None = None
     """Where each sensor last looked from, if the filter needs to know what is in view."""
+    before_first: Bool[Array, ""] | None = None
+    """Whether the initial targets are yet to enter, if the model has any."""
 
     @classmethod
     def first(cls, model: StackedModel) -> Nursery:
         count = getattr(model.detection_birth, "initial_count", None)
         undetected = _shared_out(model, 0.0 if count is None else count)
-        return cls(jnp.zeros(model.site_count), undetected, jnp.zeros((), jnp.int32))
+        before_first = jnp.array(True) if model.known_count else None
+        return cls(jnp.zeros(model.site_count), undetected, jnp.zeros((), jnp.int32), before_first=before_first)
 
     def wait(self, model: StackedModel, scan: Scans) -> Nursery:
         """Let a step's targets appear in the views of the sensors that start tracks."""
@@ -74,12 +77,13 @@ def births_at_sites(
     assert sites is not None
     appeared = sites.existence_within(dt)
     newborn = Components(
-        existence=nursery.pending + (1 - nursery.pending) * appeared,
+        existence=model.appearing(nursery.pending + (1 - nursery.pending) * appeared, nursery.before_first),
         label=nursery.next_label + jnp.arange(model.site_count, dtype=jnp.int32),
         floor=jnp.full_like(appeared, floor),
         belief=density.from_moments(Moments(sites.mean, diagonal_matrix(sites.std**2)), key),
     )
-    return nursery._replace(next_label=nursery.next_label + model.site_count), newborn
+    before_first = jax.tree.map(jnp.zeros_like, nursery.before_first)
+    return nursery._replace(next_label=nursery.next_label + model.site_count, before_first=before_first), newborn
 
 
 class Background(NamedTuple):

@@ -1,4 +1,4 @@
-"""Where new targets come from. Both kinds are per second, so a faster sensor adds no births."""
+"""Where targets come from. Both kinds of birth are per second, so a faster sensor adds no births."""
 
 from __future__ import annotations
 
@@ -38,6 +38,13 @@ class GaussianBirth(Parameters):
         size = (max(np.size(self.mean), 4),)
         check_values("mean", self.mean, lengths=size)
         check_values("std", self.std, lengths=size, above=0)
+
+
+class InitialTarget(GaussianBirth):
+    """A target that is known before the log starts: a site that is used once.
+
+    `mean` and `std` hold at the time of the first scan, and `existence` is the chance that it is there then.
+    """
 
 
 class DetectionBirth(Parameters):

@@ -10,7 +10,7 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxmember.errors import InputError, suggest
-from jaxmember.models.birth import DetectionBirth, GaussianBirth
+from jaxmember.models.birth import DetectionBirth, GaussianBirth, InitialTarget
 from jaxmember.models.motion import Motion
 from jaxmember.models.parameters import Parameters, check_values
 from jaxmember.models.sensor import Sensor
@@ -29,6 +29,8 @@ class Model(Parameters):
     """Where x and y lie on Earth: an EPSG code, or the latitude and longitude of their origin."""
     guessed: tuple[str, ...] = static(default=())
     """Paths of numbers that are only guesses. `tune` fits them by default, besides its usual ones."""
+    initial: Sequence[InitialTarget] = ()
+    """The targets that are known to be there at the first scan."""
 
     @property
     def sensor_names(self) -> tuple[str, ...]:
@@ -37,6 +39,11 @@ class Model(Parameters):
     @property
     def gaussian_births(self) -> tuple[GaussianBirth, ...]:
         return tuple(birth for birth in self.births if isinstance(birth, GaussianBirth))
+
+    @property
+    def sites(self) -> tuple[GaussianBirth, ...]:
+        """All the Gaussians at which a filter starts components: the births, and then the initial targets."""
+        return (*self.gaussian_births, *self.initial)
 
     @property
     def detection_birth(self) -> DetectionBirth | None:
@@ -71,7 +78,8 @@ class Model(Parameters):
         """The same model in coordinates that start at `origin`."""
         place = origin[: self.motion.dimensions]
         births = [b.relative_to(place) if isinstance(b, GaussianBirth) else b for b in self.births]
-        return self.replace(sensors=[sensor.relative_to(origin) for sensor in self.sensors], births=births)
+        sensors = [sensor.relative_to(origin) for sensor in self.sensors]
+        return self.replace(sensors=sensors, births=births, initial=[one.relative_to(place) for one in self.initial])
 
     def check(self) -> None:
         object.__setattr__(self, "filter_settings", tuple(sorted(dict(self.filter_settings).items())))
@@ -87,14 +95,23 @@ class Model(Parameters):
             raise InputError("A model needs a list of one or more sensors.")
         if not _is_list_of(self.births, GaussianBirth | DetectionBirth):
             raise InputError("A model needs a list of one or more births, or no track could ever start.")
+        if not isinstance(self.initial, tuple) or not all(isinstance(one, InitialTarget) for one in self.initial):
+            raise InputError("initial must be a list of InitialTarget.")
+        if any(isinstance(birth, InitialTarget) for birth in self.births):
+            raise InputError("An InitialTarget belongs in the model's initial, not among its births.")
         for sensor in self.sensors:
             self._check_sensor(sensor)
+        for number, target in enumerate(self.initial, start=1):
+            self._check_site(f"initial {number}", target)
         for number, birth in enumerate(self.births, start=1):
             if isinstance(birth, GaussianBirth):
-                name = f"birth {number}: mean ({', '.join(self.motion.state_names)})"
-                check_values(name, birth.mean, lengths=(self.motion.state_size,))
+                self._check_site(f"birth {number}", birth)
             else:
                 self._check_detection_birth(birth)
+
+    def _check_site(self, name: str, site: GaussianBirth) -> None:
+        state = ", ".join(self.motion.state_names)
+        check_values(f"{name}: mean ({state})", site.mean, lengths=(self.motion.state_size,))
 
     def _check_sensor(self, sensor: Sensor) -> None:
         if self.sensor_names.count(sensor.name) > 1:

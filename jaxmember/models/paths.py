@@ -73,6 +73,7 @@ def places(model: Model) -> list[Place]:
     parts: list[tuple[tuple[str, ...], Parameters]] = [(("motion",), model.motion)]
     parts += [(("sensor", sensor.name), sensor) for sensor in model.sensors]
     parts += [(("birth", str(number)), birth) for number, birth in enumerate(model.births, start=1)]
+    parts += [(("initial", str(number)), target) for number, target in enumerate(model.initial, start=1)]
     found: list[Place] = []
     for top, part in parts:
         sensor = part if isinstance(part, Sensor) else None

@@ -43,7 +43,9 @@ class StackedModel(Node):
     motion: Motion
     groups: tuple[SensorGroup, ...]
     sites: GaussianBirth | None
-    """The Gaussian births, stacked along a last axis."""
+    """The Gaussian births and then the initial targets, stacked along a last axis."""
+    known_count: int = static()
+    """How many of the sites are initial targets."""
     detection_birth: DetectionBirth | None
     embedded: tuple[Embedded, ...]
     """The motion and its modes as they act on a filter's state, if that is more than the motion's own."""
@@ -59,11 +61,11 @@ class StackedModel(Node):
             leaves, structure = jax.tree.flatten(_anonymous(sensor))
             kind = (structure, tuple(leaf.shape for leaf in leaves), model.starts_tracks(sensor))
             members.setdefault(kind, []).append(index)
-        sites = model.gaussian_births
         return cls(
             motion=model.motion,
             groups=tuple(_group(model, indices) for indices in members.values()),
-            sites=jax.tree.map(lambda *leaves: jnp.stack(leaves, -1), *sites) if sites else None,
+            sites=_stacked_sites(model.sites) if model.sites else None,
+            known_count=len(model.initial),
             detection_birth=model.detection_birth,
             embedded=Embedded.modes_of(model.motion, [s.persistent_error for s in model.sensors if s.persistent_error]),
             traits=trait_laws(model.sensors),
@@ -84,6 +86,15 @@ class StackedModel(Node):
     @property
     def site_count(self) -> int:
         return 0 if self.sites is None else len(self.sites.existence)
+
+    def appearing(self, usual: Float[Array, " sites"], is_first: Bool[Array, ""] | None) -> Float[Array, " sites"]:
+        """Each site's chance of a new target in this scan: `usual` for a birth, and none twice for a known one."""
+        if self.sites is None or not self.known_count:
+            return usual
+        # Once rounded to 1, an existence could never fall again.
+        known = self.sites.existence * (1 - 2 * jnp.finfo(usual.dtype).eps)
+        is_birth = np.arange(self.site_count) < self.site_count - self.known_count
+        return jnp.where(is_birth, usual, jnp.where(is_first, known, 0.0))  # type: ignore[arg-type]
 
     @property
     def starters(self) -> Bool[np.ndarray, " sensors"]:
@@ -154,6 +165,11 @@ class StackedModel(Node):
 def _on_device(leaf: Any) -> Array:
     leaf = jnp.asarray(leaf)
     return leaf.astype(float) if jnp.issubdtype(leaf.dtype, jnp.floating) else leaf
+
+
+def _stacked_sites(sites: tuple[GaussianBirth, ...]) -> GaussianBirth:
+    stacked = (jnp.stack(leaves, -1) for leaves in zip(*map(jax.tree.leaves, sites), strict=True))
+    return jax.tree.structure(sites[0]).unflatten(stacked)
 
 
 def _anonymous(sensor: Sensor) -> Sensor:

@@ -55,7 +55,8 @@ def simulate_truth(
         world = _move(stacked.motion, world, scan.dt, end_rate, move_key)
         if stacked.sites is not None and steady_for is None:
             chance_key, state_key = jax.random.split(site_key)
-            born = jax.random.uniform(chance_key, (stacked.site_count,)) < stacked.sites.existence_within(scan.dt)
+            chance = stacked.appearing(stacked.sites.existence_within(scan.dt), index == 0)
+            born = jax.random.uniform(chance_key, (stacked.site_count,)) < chance
             states = stacked.sites.mean + stacked.sites.std * jax.random.normal(state_key, stacked.sites.mean.shape)
             world = _add(world, states.T[nth_true(born, len(born))], born.sum(dtype=jnp.int32))
         if birth is not None:

@@ -9,6 +9,7 @@ import numpy as np
 from jaxmember.densities.base import Density
 from jaxmember.errors import InputError
 from jaxmember.filters.base import MAX_CAPACITY, Filter
+from jaxmember.filters.pmbm import PMBM
 from jaxmember.filters.registry import make_filter
 from jaxmember.models.model import Model, require_model
 from jaxmember.models.scans import Scans, padded_size
@@ -16,6 +17,8 @@ from jaxmember.pytree import is_traced
 
 # Up to this many, XLA's CPU backend sums over the slots in one loop, and a step is several times faster.
 _STREAM_SLOTS = 32
+_RIVALS = 3
+"""Slots for each track, in a filter that keeps its rival histories."""
 
 
 def choose_filter(
@@ -30,16 +33,17 @@ def choose_filter(
     chosen = make_filter(model, tracker, density)
     if "capacity" in dict(model.filter_settings):
         return chosen
+    rivals = _RIVALS if isinstance(chosen, PMBM) else 1
     if scans is None:
-        sites = len(model.gaussian_births)
-        return with_room_for(chosen, model, max(_STREAM_SLOTS - sites, sites))
+        sites = len(model.sites)
+        return with_room_for(chosen, model, max(rivals * _STREAM_SLOTS - sites, rivals * sites))
     capped = chosen.cap(_expected_targets(model, scans))
-    return with_room_for(chosen, model, max(_expected_components(model, scans), capped))
+    return with_room_for(chosen, model, max(rivals * _expected_components(model, scans), capped))
 
 
 def with_room_for(tracker: Filter, model: Model, components: int) -> Filter:
     """Round up so that the slots and the Gaussian births together fill whole vector registers."""
-    sites = len(model.gaussian_births)
+    sites = len(model.sites)
     return dataclasses.replace(tracker, capacity=min(padded_size(components + sites) - sites, MAX_CAPACITY))
 
 
@@ -73,7 +77,7 @@ def _expected_components(model: Model, scans: Scans | int) -> int:
         busiest = np.full(len(model.sensors), scans.max_detections)
     else:
         busiest = np.asarray(scans.mask).sum(-1).reshape(-1, len(model.sensors)).max(0, initial=0)
-    components = 6 * len(model.gaussian_births) + busiest.max()
+    components = 6 * len(model.gaussian_births) + max(busiest.max(), len(model.initial))
     if birth := model.detection_birth:
         if birth.initial_count is not None and not is_traced(birth.initial_count):  # few may be in any one scan
             components = max(components, 1.25 * float(birth.initial_count))

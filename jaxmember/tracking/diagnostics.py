@@ -9,6 +9,7 @@ from jaxtyping import Bool, Float, Int
 from scipy.spatial import KDTree
 
 from jaxmember.io.logs.clock import show_time
+from jaxmember.models.birth import GaussianBirth
 from jaxmember.models.model import Model
 from jaxmember.models.scans import Scans
 from jaxmember.models.sensor import Sensor
@@ -27,6 +28,7 @@ def diagnose(
     """Messages for the user. Each test is set so that a right model almost never trips it."""
     scans = scans.replace(measurements=np.asarray(scans.measurements), mask=np.asarray(scans.mask))
     yield from _steps_too_long(model, scans)
+    yield from _certain_births(model, scans)
     trail_found = model.detection_birth is not None
     for index, sensor in enumerate(model.sensors):
         looks = np.flatnonzero(np.asarray(scans.looked)[:, index])
@@ -69,6 +71,15 @@ def _steps_too_long(model: Model, scans: Scans) -> Iterator[str]:
             f"Scans are {step:.3g} s apart, and with survival_probability {survival:g} a second hardly a target "
             "lasts so long. Raise it or, if the times are not seconds, give time_unit (--time-unit ms)."
         )
+
+
+def _certain_births(model: Model, scans: Scans) -> Iterator[str]:
+    for number, birth in enumerate(model.births, start=1):
+        if isinstance(birth, GaussianBirth) and birth.existence >= 0.9 and len(scans) > 1:
+            yield (
+                f"Birth {number} has existence {float(birth.existence):g}, which adds a new target there about every "
+                "second. For one target that is known at the start, head its table [[initial]] and remove its kind."
+            )
 
 
 def _scatter(sensor: Sensor) -> Float[np.ndarray, " z"]:

@@ -14,6 +14,7 @@ from jaxmember.filters.base import Filter
 from jaxmember.filters.components import placeholder
 from jaxmember.filters.cphd import CPHD
 from jaxmember.filters.ms_cphd import MSCPHD
+from jaxmember.filters.pmbm import PMBM
 from jaxmember.io import limits
 from jaxmember.models.model import Model
 
@@ -21,7 +22,7 @@ from jaxmember.models.model import Model
 def check_memory(tracker: Filter, model: Model, detections: int, scans: int = 1) -> None:
     needed = step_bytes(tracker, model, detections, scans)
     if needed > limits.MAX_STEP_BYTES:
-        sizes = {name: getattr(tracker, name, 1) for name in ("capacity", "max_subsets", "max_partitions")}
+        sizes = {name: getattr(tracker, name, 1) for name in ("capacity", "max_subsets", "max_partitions", "max_hypotheses")}
         sizes |= vars(tracker.density)
         named = ", ".join(f"{name} {size:,}" for name, size in sizes.items() if type(size) is int and size > 1)
         raise InputError(
@@ -37,7 +38,7 @@ def step_bytes(tracker: Filter, model: Model, detections: int, scans: int = 1) -
     errors = sum(len(sensor.columns) for sensor in model.sensors if sensor.persistent_error)
     copies = len(model.motions) * (2 if any(sensor.outliers for sensor in model.sensors) else 1)
     belief = copies * _belief_size(tracker.density, size + errors)
-    slots = tracker.capacity + len(model.gaussian_births)
+    slots = tracker.capacity + len(model.sites)
     width = getattr(tracker, "max_subsets", 1) + tracker.shares_labels
     newborn = 0
     if birth := model.detection_birth:
@@ -49,6 +50,9 @@ def step_bytes(tracker: Filter, model: Model, detections: int, scans: int = 1) -
     work = slots * width * detections * pair + 4 * (slots + newborn) * width * belief
     work += getattr(tracker, "max_partitions", 0) * width * (2 * slots + sensors * detections)
     work += tracker.shares_labels * slots**2
+    if isinstance(tracker, PMBM):  # each hypothesis ranks the slots for each detection, and meets the others
+        rows = tracker.max_hypotheses
+        work += rows * detections * (2 * slots + rows + (tracker.max_candidates + 2) ** 2) + 2 * slots**2
     if isinstance(tracker, CPHD):  # subsets are compared with each other, and components merged
         work += (slots * width) ** 2 + slots**2 * pair
     if isinstance(tracker, MSCPHD):  # every subset updates every component

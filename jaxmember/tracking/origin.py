@@ -55,7 +55,7 @@ def _landmarks(model: Model, scans: Scans | None, axis: int) -> Iterator[np.ndar
     if scans is not None and scans.pose is not None:
         yield np.asarray(scans.pose)[..., axis][np.asarray(scans.pose_given)[..., axis]]
     placed = [sensor.position for sensor in model.sensors if sensor.needs_position and sensor.position is not None]
-    for points in [birth.mean for birth in model.gaussian_births], placed:
+    for points in [birth.mean for birth in model.sites], placed:
         yield np.array([np.asarray(point)[axis] for point in points if axis < len(point) and not is_traced(point)])
     in_world = [(index, sensor) for index, sensor in enumerate(model.sensors) if name in sensor.world_columns]
     if scans is not None:

@@ -187,7 +187,7 @@ class Tracker:
         """The setup for a first scan or a larger one, and whether its origin is final."""
         scan = packer.shape.scan(packet)
         # Until there are components, whose coordinates would have to move with it, the origin is free.
-        anchored = self._anchored or bool(self._model.gaussian_births) or bool(scan.mask.any())
+        anchored = self._anchored or bool(self._model.sites) or bool(scan.mask.any())
         if self._running is None:
             return *self._set_up(self._filter, packer, choose_origin(self._model, scan), None), anchored
         setup, carry = self._running

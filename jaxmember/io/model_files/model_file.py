@@ -78,13 +78,16 @@ def _parse(text: str) -> dict[str, Any]:
 
 
 def _model(document: Mapping[str, Any]) -> Model:
-    sensors, births = [], []
+    sensors, births, initial = [], [], []
     for number, table in enumerate(document["sensor"], start=1):
         with _within(f"sensor {table.get('name', number)!r}"):
             sensors.append(_sensor(table))
     for number, table in enumerate(document["birth"], start=1):
         with _within(f"birth {number}"):
             births.append(_build(table, schema.BIRTHS))
+    for number, table in enumerate(document.get("initial", ()), start=1):
+        with _within(f"initial {number}"):
+            initial.append(schema.InitialTargetSchema.builds(**schema.validate(table, schema.InitialTargetSchema)))
     with _within("[motion]"):
         sees_height = any({"z", "elevation"} & set(sensor.columns) for sensor in sensors)
         motion = _motion({"dimensions": 3 if sees_height else 2, **document["motion"]})
@@ -97,7 +100,7 @@ def _model(document: Mapping[str, Any]) -> Model:
         if crs is not None:
             check_crs(crs)
     guessed = document.get("guessed", ())
-    return Model(motion=motion, sensors=sensors, births=births, filter_settings=settings, crs=crs, guessed=guessed)
+    return Model(motion=motion, sensors=sensors, births=births, filter_settings=settings, crs=crs, guessed=guessed, initial=initial)
 
 
 def _build(table: Mapping[str, Any], kinds: schema.Kinds) -> Any:

@@ -15,7 +15,7 @@ from pydantic import Field
 
 from jaxmember.errors import InputError, suggest
 from jaxmember.models.attributes import Classes, Scores
-from jaxmember.models.birth import DetectionBirth, GaussianBirth
+from jaxmember.models.birth import DetectionBirth, GaussianBirth, InitialTarget
 from jaxmember.models.clutter import SteadyClutter
 from jaxmember.models.counts import CountTable, NegativeBinomial
 from jaxmember.models.detection import Occlusion, OwnClocks, RangeFalloff, RangeTable
@@ -61,6 +61,7 @@ class FileSchema(Schema):
     guessed: Names = OPTIONAL
     motion: Annotated[dict[str, Any], Field(description="one table headed [motion]")]
     birth: Annotated[list[dict[str, Any]], Field(description="one or more tables headed [[birth]]")]
+    initial: Annotated[list[dict[str, Any]], Field(description="tables headed [[initial]]")] = OPTIONAL
     sensor: Annotated[list[dict[str, Any]], Field(description="one or more tables headed [[sensor]]")]
     filter: Annotated[dict[str, Any], Field(description="one table headed [filter]")] = OPTIONAL
 
@@ -117,6 +118,10 @@ class GaussianBirthSchema(Schema):
     existence: Number
     mean: Numbers
     std: Numbers
+
+
+class InitialTargetSchema(GaussianBirthSchema):
+    builds = InitialTarget
 
 
 class DetectionBirthSchema(Schema):

@@ -73,6 +73,9 @@ def _tables(model: Model) -> Iterator[_Table]:
     for number, birth in enumerate(model.births, start=1):
         keys = _keys(birth, schema.BIRTHS, f"Birth {number}")
         yield _Table("[[birth]]", (f"birth.{number}", "birth.*"), keys, _at_default(birth, keys))
+    for number, target in enumerate(model.initial, start=1):
+        keys = {key: getattr(target, key) for key in schema.InitialTargetSchema.model_fields}
+        yield _Table("[[initial]]", (f"initial.{number}", "initial.*"), keys)
     for sensor in model.sensors:
         yield _sensor_table(sensor)
     if model.filter_settings:
