@@ -16,6 +16,7 @@ from jaxmember.association.ranking import IMPOSSIBLE, by_top_k, divide, is_possi
 from jaxmember.densities.base import MISS, safe_log
 from jaxmember.filters.base import Filter, Info, Posterior, State
 from jaxmember.filters.births import Background, Nursery, births_at_detections
+from jaxmember.filters.claims import Claims
 from jaxmember.filters.components import Components
 from jaxmember.filters.hypotheses import Hypotheses
 from jaxmember.gradients import kept
@@ -44,6 +45,7 @@ class _Progress(NamedTuple):
     log_likelihood: Float[Array, ""]
     unexplained: Float[Array, "sensors detections"]
     dropped: Int[Array, ""]
+    claims: Claims | None
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -62,7 +64,8 @@ class PMBM(Filter):
     """Hypotheses that weigh less than this share of the likeliest are removed."""
     twin_threshold: float = 0.25
     """The squared distance, in standard deviations, within which rival components count as one."""
-    report_threshold: float = 0.5
+    report_threshold: float = 0.4
+    """Within the likeliest hypothesis."""
 
     name = "pmbm"
 
@@ -101,18 +104,25 @@ class PMBM(Filter):
                 nursery, newborn = births_at_detections(
                     nursery, background, look, jnp.ones_like(unclaimed), self.density, self.prune_threshold, key
                 )
-            components, hypotheses, dropped = self._children(components, if_missed, newborn, parents, found, look)
+            components, hypotheses, made, dropped = self._children(components, if_missed, newborn, parents, found, look)
+            claims = progress.claims
+            if claims is not None:
+                mass = components.existence * hypotheses.support
+                chances = mass * (made == np.arange(len(unclaimed))[:, None])
+                claims = claims.with_look(look, Claims.strongest(chances, components.label, mass, shares_labels=True))
             return _Progress(
                 MixtureState(components, nursery, None, hypotheses),
                 progress.log_likelihood + log_evidence + background.log_likelihood(look),
                 progress.unexplained.at[look.index].set(unclaimed * look.mask),
                 progress.dropped + dropped,
+                claims,
             )
 
-        start = _Progress(state, jnp.zeros(()), jnp.zeros(scan.mask.shape), jnp.int32(0))
-        state, log_likelihood, unexplained, dropped = model.fold(take_in, start, scan)
+        claims = Claims.none(scan.mask.shape) if self.assigns else None
+        start = _Progress(state, jnp.zeros(()), jnp.zeros(scan.mask.shape), jnp.int32(0), claims)
+        state, log_likelihood, unexplained, dropped, claims = model.fold(take_in, start, scan)
         state, count, crowded_out = self._reduce(state)
-        return Posterior(state, count, log_likelihood, unexplained, dropped + crowded_out)
+        return Posterior(state, count, log_likelihood, unexplained, dropped + crowded_out, claims)
 
     def _assign(
         self, components: Components, parents: Hypotheses, look: Look, background: Background
@@ -137,8 +147,11 @@ class PMBM(Filter):
         parents: Hypotheses,
         found: Assignments,
         look: Look,
-    ) -> tuple[Components, Hypotheses, Int[Array, ""]]:
-        """A slot for each outcome that some hypothesis holds. The sites, if missed, stay in the last slots."""
+    ) -> tuple[Components, Hypotheses, Int[Array, " slots"], Int[Array, ""]]:
+        """A slot for each outcome that some hypothesis holds. The sites, if missed, stay in the last slots.
+
+        Also gives the detection that each made, and counts the outcomes that found no room.
+        """
         slots, (rows, detections) = len(if_missed), found.slot.shape
         used = is_possible(found.log_weight)[:, None]
         took = (found.slot[:, :, None] == np.arange(slots)).any(1)
@@ -178,7 +191,7 @@ class PMBM(Filter):
         owner = found.slot[jnp.argmin(jnp.where(used[:, 0], found.parent, rows))][detection]
         wanted = jnp.where(is_missed | is_born | (owner == NOBODY), children.label, components.label[owner])
         children = children._replace(label=hypotheses.relabelled(children.label, wanted))
-        return children.keep(filled), hypotheses, jnp.maximum(count - self.capacity, 0)
+        return children.keep(filled), hypotheses, jnp.where(is_missed, MISS, detection), jnp.maximum(count - self.capacity, 0)
 
     def _conditioned(self, missed: Components, detection: Int[Array, " slots"], look: Look) -> Components:
         forecast = self.density.forecast(self.density.branch(missed.belief, 1), look)

@@ -12,6 +12,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int, UInt32
 
 from jaxmember.filters.base import Filter, State
+from jaxmember.filters.claims import Claims
 from jaxmember.filters.estimates import Estimates
 from jaxmember.models.model import Model
 from jaxmember.models.stacked import StackedModel
@@ -34,8 +35,9 @@ class Carry(NamedTuple):
     """At the last scan."""
 
     @classmethod
-    def of(cls, state: State, seed: int, scans: int) -> Carry:
-        return cls(state, np.uint32(seed), np.uint32(scans % 2**32), np.zeros(len(state.components.label), bool))
+    def of(cls, state: State, seed: int, scans: int, reported: Bool[Leaf, " slots"] | None = None) -> Carry:
+        reported = np.zeros(len(state.components.label), bool) if reported is None else reported
+        return cls(state, np.uint32(seed), np.uint32(scans % 2**32), reported)
 
 
 class Report(NamedTuple):
@@ -47,6 +49,7 @@ class Report(NamedTuple):
     """Whether a label may be reported that was not at the last scan. If not, the ids need no look."""
     log_likelihood: Float[Array, " 1"]
     estimates: Estimates
+    claims: Claims | None
 
 
 class Engine(NamedTuple):
@@ -59,13 +62,14 @@ class Engine(NamedTuple):
     report: np.dtype
 
 
-def start(tracker: Filter, model: Model, shape: PacketShape, carry: Carry) -> tuple[Engine, Words]:
+def start(tracker: Filter, model: Model, shape: PacketShape, carry: Carry, assigns: bool) -> tuple[Engine, Words]:
     """An engine, and the carry as it takes it."""
     model_words, model_layout = _stacked(model)
     carry_words, carry_layout = _packed(carry)
-    step, report_layout = _stepper(tracker, model_layout, carry_layout, shape)
-    *own, estimates = report_layout.structure.unflatten(range(len(report_layout.leaves)))
-    record = report_layout.record(Report._fields[: len(own)] + estimates._fields)
+    step, report_layout = _stepper(tracker, model_layout, carry_layout, shape, assigns)
+    *own, estimates, claims = report_layout.structure.unflatten(range(len(report_layout.leaves)))
+    claimed = tuple(f"claims.{name}" for name in Claims._fields) if claims else ()
+    record = report_layout.record(Report._fields[: len(own)] + estimates._fields + claimed)
     return Engine(step, model_words, carry_layout, record), carry_words
 
 
@@ -81,14 +85,15 @@ def _stacked(model: Model) -> tuple[Words, Layout]:
 
 # Not static arguments, which are hashed on every call. The cache lets like trackers share a compilation.
 @functools.lru_cache(maxsize=64)
-def _stepper(tracker: Filter, model: Layout, carry: Layout, shape: PacketShape) -> tuple[Any, Layout]:
+def _stepper(tracker: Filter, model: Layout, carry: Layout, shape: PacketShape, assigns: bool) -> tuple[Any, Layout]:
     layouts = []
 
     @jax.jit
     def advance(model_words: Words, carry_words: Words, packet: Float[Array, " length"]) -> tuple[Words, Words]:
         before, seed, scans, were_reported = carry.unpack(carry_words)
         key = jax.random.fold_in(jax.random.key(seed), scans)
-        state, info = tracker.advance(model.unpack(model_words), before, shape.scan(packet), key)
+        inputs = model.unpack(model_words), before, shape.scan(packet), key
+        state, info, claims = tracker.advance_and_assign(*inputs) if assigns else (*tracker.advance(*inputs), None)
         reported, label = info.estimates.reported, info.estimates.label
         familiar = jnp.zeros_like(reported)
         if len(label) <= _MAX_COMPARED:
@@ -99,6 +104,7 @@ def _stepper(tracker: Filter, model: Layout, carry: Layout, shape: PacketShape) 
             newcomers=(reported & ~familiar).any(),
             log_likelihood=info.log_likelihood[None],
             estimates=info.estimates,
+            claims=claims,
         )
         layouts.append(Layout.of(report))
         return pack(Carry(state, seed, scans + 1, reported)), pack(report)

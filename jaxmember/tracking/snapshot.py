@@ -14,7 +14,7 @@ from typing import Annotated, Any, NamedTuple
 import jax
 import numpy as np
 import pydantic
-from jaxtyping import Float
+from jaxtyping import Bool, Float
 
 from jaxmember.densities.base import Density
 from jaxmember.errors import InputError
@@ -30,7 +30,15 @@ from jaxmember.tracking.ids import Ids
 from jaxmember.tracking.memory import check_memory
 
 VERSION = 1
-_HEADER, _MODEL = "tracker.json", "model.toml"
+_HEADER, _MODEL, _HELD = "tracker.json", "model.toml", "held.json"
+
+
+class HeldScan(NamedTuple):
+    """The arguments of an update that is not yet in the saved state, since a late scan could still precede it."""
+
+    time: float
+    detections: dict[str, Any]
+    poses: dict[str, dict[str, float]]
 
 
 class Snapshot(NamedTuple):
@@ -47,6 +55,10 @@ class Snapshot(NamedTuple):
     """Where the state's coordinates start. None while it holds none."""
     max_detections: int
     has_poses: bool
+    reported: Bool[np.ndarray, " slots"]
+    max_delay: float
+    assignments: bool
+    held: list[HeldScan]
 
 
 class _Header(pydantic.BaseModel, extra="forbid", allow_inf_nan=False):
@@ -63,6 +75,15 @@ class _Header(pydantic.BaseModel, extra="forbid", allow_inf_nan=False):
     has_poses: bool
     ids: dict[int, pydantic.PositiveInt]
     last_id: Annotated[int, pydantic.Field(ge=0, lt=2**62)]
+    reported: list[pydantic.NonNegativeInt] | None = None
+    max_delay: Annotated[float, pydantic.Field(ge=0, le=limits.MAX_SECONDS)] = 0.0
+    assignments: bool = False
+
+
+_HeldScans = pydantic.TypeAdapter(
+    list[tuple[float, dict[str, list[list[float]]], dict[str, dict[str, float]]]],
+    config=pydantic.ConfigDict(allow_inf_nan=False, defer_build=True),
+)
 
 
 def write_snapshot(saved: Snapshot, path: FilePath) -> None:
@@ -80,11 +101,17 @@ def write_snapshot(saved: Snapshot, path: FilePath) -> None:
         has_poses=saved.has_poses,
         ids=dict(saved.ids.by_label),
         last_id=saved.ids.last,
+        reported=np.flatnonzero(saved.reported).tolist(),
+        max_delay=saved.max_delay,
+        assignments=saved.assignments,
     )
     with atomic_write(path) as draft, zipfile.ZipFile(draft, "w") as archive:
         archive.writestr(_HEADER, header.model_dump_json(indent=2))
         with contextlib.suppress(InputError):  # a model with the user's own code, which `load` then asks for
             archive.writestr(_MODEL, model_text(saved.model))
+        if saved.max_delay:
+            held = [(time, {name: z.tolist() for name, z in seen.items()}, poses) for time, seen, poses in saved.held]
+            archive.writestr(_HELD, _HeldScans.dump_json(held))
         for name, leaf in _named_leaves(saved.state).items():
             with archive.open(name, "w") as member:
                 np.lib.format.write_array(member, np.asarray(leaf, order="C"), version=(1, 0), allow_pickle=False)
@@ -126,10 +153,12 @@ def _read(archive: zipfile.ZipFile, model: Model | None) -> Snapshot:
     check_memory(tracker, model, header.max_detections)
     blank = jax.eval_shape(tracker.init, model)
     leaves = [_array(archive, name, like) for name, like in _named_leaves(blank).items()]
+    state = jax.tree.unflatten(jax.tree.structure(blank), leaves)
+    held = _HeldScans.validate_json(_member(archive, _HELD, limits.MAX_FILE_BYTES)) if header.max_delay else []
     return Snapshot(
         model=model,
         filter=tracker,
-        state=jax.tree.unflatten(jax.tree.structure(blank), leaves),
+        state=state,
         ids=Ids(header.ids, header.last_id),
         time=header.time,
         zoned=header.zoned,
@@ -138,7 +167,20 @@ def _read(archive: zipfile.ZipFile, model: Model | None) -> Snapshot:
         origin=None if header.origin is None else np.array(header.origin),
         max_detections=header.max_detections,
         has_poses=header.has_poses,
+        reported=_reported(header, state),
+        max_delay=header.max_delay,
+        assignments=header.assignments,
+        held=[HeldScan(*scan) for scan in held],
     )
+
+
+def _reported(header: _Header, state: State) -> Bool[np.ndarray, " slots"]:
+    """Older files do not say. There it is each id's first slot, if that is likelier than not."""
+    label, slots = state.components.label, header.reported
+    if slots is None:
+        first = np.unique(label, return_index=True)[1]
+        slots = first[state.components.existence[first] > 0.5].tolist()
+    return np.isin(np.arange(len(label)), slots) & np.isin(label, list(header.ids))
 
 
 def _named_leaves(state: State) -> dict[str, Any]:

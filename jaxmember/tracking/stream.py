@@ -2,17 +2,20 @@
 
 from __future__ import annotations
 
+import dataclasses
 import datetime
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 import pandas as pd
-from jaxtyping import Float
+from jaxtyping import Bool, Float
 
 from jaxmember.densities.base import Density
 from jaxmember.errors import InputError, counted
 from jaxmember.filters.base import Filter, State
+from jaxmember.filters.claims import Claims
 from jaxmember.filters.estimates import Estimates
 from jaxmember.io import limits
 from jaxmember.io.arrays import checked_times
@@ -21,7 +24,8 @@ from jaxmember.io.logs.source import Source, source_of
 from jaxmember.io.tables.text import FilePath
 from jaxmember.models.model import Model
 from jaxmember.models.scans import FIRST_STEP
-from jaxmember.settings import check_count, check_seed
+from jaxmember.settings import check_count, check_number, check_seed
+from jaxmember.tracking.assignments import Assignments
 from jaxmember.tracking.batch import check_finite
 from jaxmember.tracking.capacity import choose_filter, grown
 from jaxmember.tracking.engine import Carry, Engine, Words, start
@@ -30,7 +34,7 @@ from jaxmember.tracking.memory import check_memory
 from jaxmember.tracking.origin import choose_origin
 from jaxmember.tracking.packet import Detections, Packer, Poses
 from jaxmember.tracking.result import Names, Tracks
-from jaxmember.tracking.snapshot import Snapshot, read_snapshot, write_snapshot
+from jaxmember.tracking.snapshot import HeldScan, Snapshot, read_snapshot, write_snapshot
 
 Time = float | str | datetime.datetime | np.datetime64
 
@@ -39,6 +43,8 @@ class _Setup(NamedTuple):
     """What stays the same from scan to scan, until a buffer grows."""
 
     filter: Filter
+    model: Model
+    """In coordinates that start at the origin."""
     packer: Packer
     origin: Float[np.ndarray, " 3"]
     shift: Float[np.ndarray, " length"]
@@ -47,11 +53,32 @@ class _Setup(NamedTuple):
     engine: Engine
 
 
+class _Moment(NamedTuple):
+    """The tracker after some scan. Nothing in it changes, so a late scan can start again from an earlier one."""
+
+    packer: Packer
+    running: tuple[_Setup, Words] | None = None
+    anchored: bool = False
+    """Whether the origin is final."""
+    time: float | None = None
+    scans: int = 0
+    ids: Ids = Ids()
+
+
+class _Open(NamedTuple):
+    """A scan that a late one could still precede."""
+
+    scan: HeldScan
+    after: _Moment
+    tracks: Tracks
+
+
 class Tracker:
     """Takes one scan at a time, and gives the tracks that `track` would give for the whole log.
 
-    `filter`, `density` and `seed` are as for `track`. The first scan compiles the step, and so does one that
-    outgrows the filter's capacity or `max_detections`, the room for each sensor's detections.
+    `filter`, `density`, `seed` and `assignments` are as for `track`. The first scan compiles the step, and so does
+    one that outgrows the filter's capacity or `max_detections`, the room for each sensor's detections.
+    A scan may be up to `max_delay` seconds older than the newest.
     """
 
     def __init__(
@@ -62,20 +89,21 @@ class Tracker:
         density: Density | str | None = None,
         seed: int = 0,
         max_detections: int = 16,
+        max_delay: float = 0.0,
+        assignments: bool = False,
     ) -> None:
         if not isinstance(model, Model):
             raise InputError("A Tracker needs a model, such as load_model gives. Tracker.load reads a saved state.")
         check_count("max_detections", max_detections, 2 * limits.MAX_DETECTIONS)
+        check_number("max_delay", max_delay, 0, limits.MAX_SECONDS)
         self._model, self._seed, self._source = model, int(check_seed(seed)), source_of(Clock(), model.crs)
-        self._packer = Packer(model, max_detections)
+        self._max_delay, self._assigns = float(max_delay), bool(assignments)
         self._filter = choose_filter(model, None, filter, density)
         self._filter.check_model(model)
         check_memory(self._filter, model, max_detections)
-        self._running: tuple[_Setup, Words] | None = None
-        self._anchored = False
         self._zoned: bool | None = None
-        self._time: float | None = None
-        self._scans, self._ids = 0, Ids()
+        self._settled = _Moment(Packer(model, max_detections))
+        self._open: list[_Open] = []
 
     @property
     def model(self) -> Model:
@@ -84,77 +112,87 @@ class Tracker:
     @property
     def filter(self) -> Filter:
         """With the capacity that it has grown to."""
-        return self._filter if self._running is None else self._running[0].filter
+        return self._filter if self._now.running is None else self._now.running[0].filter
 
     @property
     def time(self) -> float | None:
-        """Of the last scan taken in, in seconds."""
-        return self._time
+        """Of the newest scan taken in, in seconds."""
+        return self._now.time
 
     @property
     def live_ids(self) -> set[int]:
         """The tracks that may be reported again. One that is not among them has ended for good."""
-        if self._running is None:
-            return set()
-        components, ids = _state(*self._running).components, self._ids.by_label
-        return {ids[label] for label in components.label[components.existence > 0].tolist() if label in ids}
+        live = set()
+        for moment in [self._settled, *(one.after for one in self._open)]:
+            if moment.running is not None:
+                components, ids = _state(*moment.running).components, moment.ids.by_label
+                live |= {ids[label] for label in components.label[components.existence > 0].tolist() if label in ids}
+        return live
+
+    @property
+    def recent(self) -> list[Tracks]:
+        """The tracks of each scan within `max_delay` of the newest, oldest first, as late scans have revised them."""
+        return [one.tracks for one in self._open]
 
     def update(self, time: Time, detections: Detections, poses: Poses | None = None) -> Tracks:
-        """Take in all that the sensors saw at one time. A scan that is refused changes nothing.
+        """Take in what the sensors saw at one time, and give the tracks at the newest. A refusal changes nothing.
 
         Args:
-            time: Seconds, a date or ISO 8601 text, later than the last scan's.
+            time: Seconds, a date or ISO 8601 text, later than the last scan's or within `max_delay` of it.
             detections: An `[n, z]` array for each sensor that looked, by name. Angles are radians, anticlockwise.
             poses: For each sensor that moves, by name: `{"sensor_x": ..., "sensor_y": ..., "sensor_heading": ...}`.
         """
-        source, zoned = self._source, self._zoned
-        if not (isinstance(time, float | int) and abs(time) <= limits.MAX_SECONDS):
-            time, clock = _in_seconds(time)
-            source, zoned = source_of(clock, self._model.crs), clock.zone is not None if clock.dates else zoned
-            if self._zoned not in (None, zoned):
-                raise InputError("Some scans' times have a zone and some do not. Give all of them one.")
-        time = float(time)
+        time, source, zoned = self._read(time)
         try:
-            packer, packet = self._pack(time, detections, poses)
-        except InputError as error:
+            if self._max_delay:
+                tracks = self._insert(self._held(time, detections, poses), source)
+            else:
+                self._settled, tracks = self._advance(self._settled, time, detections, poses, source)
+        except _Refusal as error:
             raise InputError(f"The scan at time {show_time(time)} was refused: {error}") from None
+        self._zoned = zoned
+        return tracks
 
-        if self._anchored and self._running and packer is self._packer:
-            (setup, carry), anchored = self._running, True
-        else:
-            setup, carry, anchored = self._prepare(packer, packet)
-        while True:
-            after, output = setup.engine.step(setup.engine.model, carry, packet + setup.shift)
-            report = np.asarray(output).view(setup.engine.report)[0]
-            if not report["dropped"]:
-                break
-            larger = grown(setup.filter, self._model, int(report["dropped"]))
-            setup, carry = self._set_up(larger, packer, setup.origin, _state(setup, carry))
-        if not report["finite"]:
-            check_finite([False], np.array([time]))
-        ids = self._ids.after(_estimates(report)) if report["newcomers"] else self._ids
-
-        self._running, self._packer, self._anchored = (setup, after), packer, anchored
-        self._time, self._zoned, self._scans, self._ids = time, zoned, self._scans + 1, ids
-        return _tracks(report, setup, ids, time, source)
+    def predict(self, time: Time) -> Tracks:
+        """The newest scan's tracks, moved on to `time`, with their chance of lasting until then. Nothing changes."""
+        time, source, _ = self._read(time)
+        now = self._now
+        if now.time is not None and time < now.time:
+            raise InputError(f"Cannot predict to time {show_time(time)}: the newest scan is at {show_time(now.time)}.")
+        setup, words = now.running or self._set_up(self._filter, now.packer, np.zeros(3), None, 0)
+        carry = setup.engine.carry.unpack(jax.device_get(words))
+        key = jax.random.key(self._seed) if setup.filter.density.needs_key else None
+        dt = 0.0 if now.time is None else time - now.time
+        moved = jax.device_get(setup.filter.predict(setup.model, carry.state, dt, key))
+        reported = carry.reported & (moved.existence > 0)
+        check_finite([np.isfinite(moved.covariance[reported]).all()], np.array([time]))
+        report = moved._asdict() | {"reported": reported, "log_likelihood": np.zeros(1)}
+        return _tracks(report, setup, now.ids, time, source)
 
     def save(self, path: FilePath) -> None:
         """Write the model, the filter and the state, so that `load` goes on as if there had been no break."""
-        origin, state = np.zeros(3), None
-        if self._running is not None:
-            origin, state = self._running[0].origin, _state(*self._running)
+        moment = self._settled
+        if moment.running is None:
+            tracker, origin, carry = self._filter, None, Carry.of(self._filter.init(self._model), self._seed, 0)
+        else:
+            setup, words = moment.running
+            tracker, origin, carry = setup.filter, setup.origin, setup.engine.carry.unpack(jax.device_get(words))
         snapshot = Snapshot(
             model=self._model,
-            filter=self.filter,
-            state=self._filter.init(self._model) if state is None else state,
-            ids=self._ids,
-            time=self._time,
+            filter=tracker,
+            state=carry.state,
+            ids=moment.ids,
+            time=moment.time,
             zoned=self._zoned,
-            scans=self._scans,
+            scans=moment.scans,
             seed=self._seed,
-            origin=origin if self._anchored else None,
-            max_detections=self._packer.shape.room,
-            has_poses=self._packer.shape.has_poses,
+            origin=origin if moment.anchored else None,
+            max_detections=moment.packer.shape.room,
+            has_poses=moment.packer.shape.has_poses,
+            reported=carry.reported,
+            max_delay=self._max_delay,
+            assignments=self._assigns,
+            held=[one.scan for one in self._open],
         )
         write_snapshot(snapshot, path)
 
@@ -162,42 +200,130 @@ class Tracker:
     def load(cls, path: FilePath, model: Model | None = None) -> Tracker:
         """Read what `save` wrote. A `model` takes the saved one's place; one with your own code must be given."""
         saved = read_snapshot(path, model)
-        self = cls(saved.model, saved.filter, seed=saved.seed, max_detections=saved.max_detections)
-        self._packer = Packer(saved.model, saved.max_detections, saved.has_poses)
-        self._time, self._zoned, self._scans, self._ids = saved.time, saved.zoned, saved.scans, saved.ids
-        self._anchored = saved.origin is not None
+        self = cls(
+            saved.model,
+            saved.filter,
+            seed=saved.seed,
+            max_detections=saved.max_detections,
+            max_delay=saved.max_delay,
+            assignments=saved.assignments,
+        )
+        packer = Packer(saved.model, saved.max_detections, saved.has_poses)
         origin = np.zeros(3) if saved.origin is None else saved.origin
-        self._running = self._set_up(saved.filter, self._packer, origin, saved.state)
+        running = self._set_up(saved.filter, packer, origin, saved.state, saved.scans, saved.reported)
+        self._settled = _Moment(packer, running, saved.origin is not None, saved.time, saved.scans, saved.ids)
+        self._zoned = saved.zoned
+        try:
+            self._open = self._replayed(self._settled, saved.held, self._source)
+        except InputError as error:
+            raise InputError(f"{path}: a scan that it holds was refused: {error}") from None
         return self
 
     def __repr__(self) -> str:
-        return f"Tracker({self.filter.name}, {counted(self._scans, 'scan')}, {counted(self._ids.last, 'track')} so far)"
+        scans, tracks = counted(self._now.scans, "scan"), counted(self._ids.last, "track")
+        return f"Tracker({self.filter.name}, {scans}, {tracks} so far)"
 
-    def _pack(self, time: float, detections: Detections, poses: Poses | None) -> tuple[Packer, np.ndarray]:
-        dt = FIRST_STEP if self._time is None else time - self._time
-        if dt <= 0:
-            problem = f"it is {-dt:.6g} s older than the last one, at {self._time:.15g}. Feed scans in order of time."
-            raise InputError(problem if dt else "the last one had that time too. Give all its sensors in one call.")
-        packer = self._packer
-        while (packet := packer.fill(dt, detections, poses)) is None:
-            packer, detections = packer.tidy(detections, poses)
-        return packer, packet
+    @property
+    def _now(self) -> _Moment:
+        return self._open[-1].after if self._open else self._settled
 
-    def _prepare(self, packer: Packer, packet: Float[np.ndarray, " length"]) -> tuple[_Setup, Words, bool]:
+    @property
+    def _ids(self) -> Ids:
+        return self._now.ids
+
+    def _read(self, time: Time) -> tuple[float, Source | None, bool | None]:
+        """The seconds, how to write them back, and whether dates have a zone."""
+        if isinstance(time, float | int) and abs(time) <= limits.MAX_SECONDS:
+            return float(time), self._source, self._zoned
+        seconds, clock = _in_seconds(time)
+        zoned = clock.zone is not None if clock.dates else self._zoned
+        if self._zoned not in (None, zoned):
+            raise InputError("Some scans' times have a zone and some do not. Give all of them one.")
+        return float(seconds), source_of(clock, self._model.crs), zoned
+
+    def _held(self, time: float, detections: Detections, poses: Poses | None) -> HeldScan:
+        """A checked copy, which the caller cannot change before it is taken in again."""
+        newest = self._now.time
+        if newest is not None and time < newest - self._max_delay:
+            raise _Refusal(
+                f"it is {newest - time:.6g} s older than the newest one, at {newest:.15g}, and max_delay is "
+                f"{self._max_delay:g} s. Raise that."
+            )
+        try:
+            packer, tidied = self._now.packer.tidy(detections, poses)
+            packer.fill(FIRST_STEP, tidied, poses)
+        except InputError as error:
+            raise _Refusal(error) from None
+        places = {name: {key: float(value) for key, value in pose.items()} for name, pose in (poses or {}).items()}
+        return HeldScan(time, {name: np.array(values, np.float64) for name, values in tidied.items()}, places)
+
+    def _insert(self, scan: HeldScan, source: Source | None) -> Tracks:
+        """Go back to before the scan's time, and take in all scans from there in order."""
+        earlier = [one for one in self._open if one.scan.time < scan.time]
+        later = [one.scan for one in self._open[len(earlier) :]]
+        if later and later[0].time == scan.time:
+            twin = later.pop(0)
+            if repeated := sorted(twin.detections.keys() & scan.detections.keys()):
+                raise _Refusal(f"sensor '{repeated[0]}' has a scan at that time already.")
+            scan = HeldScan(scan.time, twin.detections | scan.detections, twin.poses | scan.poses)
+        scans = earlier + self._replayed(earlier[-1].after if earlier else self._settled, [scan, *later], source)
+        settled = sum(one.scan.time < scans[-1].scan.time - self._max_delay for one in scans)
+        self._settled, self._open = scans[settled - 1].after if settled else self._settled, scans[settled:]
+        return scans[-1].tracks
+
+    def _replayed(self, moment: _Moment, scans: Sequence[HeldScan], source: Source | None) -> list[_Open]:
+        taken = []
+        for scan in scans:
+            moment, tracks = self._advance(moment, *scan, source)
+            taken.append(_Open(scan, moment, tracks))
+        return taken
+
+    def _advance(
+        self, before: _Moment, time: float, detections: Detections, poses: Poses | None, source: Source | None
+    ) -> tuple[_Moment, Tracks]:
+        packer, packet = _pack(before, time, detections, poses)
+        if before.anchored and before.running and packer is before.packer:
+            (setup, carry), anchored = before.running, True
+        else:
+            setup, carry, anchored = self._prepare(before, packer, packet)
+        while True:
+            after, output = setup.engine.step(setup.engine.model, carry, packet + setup.shift)
+            report = np.asarray(output).view(setup.engine.report)[0]
+            if not report["dropped"]:
+                break
+            larger = grown(setup.filter, self._model, int(report["dropped"]))
+            setup, carry = self._set_up(larger, packer, setup.origin, _state(setup, carry), before.scans)
+        if not report["finite"]:
+            check_finite([False], np.array([time]))
+        ids = before.ids.after(_estimates(report)) if report["newcomers"] else before.ids
+        tracks = _tracks(report, setup, ids, time, source)
+        if self._assigns:
+            tracks = _with_assignments(tracks, report, ids)
+        return _Moment(packer, (setup, after), anchored, time, before.scans + 1, ids), tracks
+
+    def _prepare(
+        self, before: _Moment, packer: Packer, packet: Float[np.ndarray, " length"]
+    ) -> tuple[_Setup, Words, bool]:
         """The setup for a first scan or a larger one, and whether its origin is final."""
         scan = packer.shape.scan(packet)
         # Until there are components, whose coordinates would have to move with it, the origin is free.
-        anchored = self._anchored or bool(self._model.sites) or bool(scan.mask.any())
-        if self._running is None:
-            return *self._set_up(self._filter, packer, choose_origin(self._model, scan), None), anchored
-        setup, carry = self._running
-        origin = setup.origin if self._anchored else choose_origin(self._model, scan)
+        anchored = before.anchored or bool(self._model.sites) or bool(scan.mask.any())
+        if before.running is None:
+            return *self._set_up(self._filter, packer, choose_origin(self._model, scan), None, 0), anchored
+        setup, carry = before.running
+        origin = setup.origin if before.anchored else choose_origin(self._model, scan)
         if packer is not setup.packer or (origin != setup.origin).any():
-            setup, carry = self._set_up(setup.filter, packer, origin, _state(setup, carry))
+            setup, carry = self._set_up(setup.filter, packer, origin, _state(setup, carry), before.scans)
         return setup, carry, anchored
 
     def _set_up(
-        self, tracker: Filter, packer: Packer, origin: Float[np.ndarray, " 3"], state: State | None
+        self,
+        tracker: Filter,
+        packer: Packer,
+        origin: Float[np.ndarray, " 3"],
+        state: State | None,
+        scans: int,
+        reported: Bool[np.ndarray, " slots"] | None = None,
     ) -> tuple[_Setup, Words]:
         check_memory(tracker, self._model, packer.shape.room)
         model = self._model.relative_to(origin) if origin.any() else self._model
@@ -205,10 +331,29 @@ class Tracker:
             state = tracker.init(model)
         elif len(state.components.existence) < tracker.capacity:
             state = tracker.resize(model, state)
-        engine, carry = start(tracker, model, packer.shape, Carry.of(state, self._seed, self._scans))
+        engine, carry = start(tracker, model, packer.shape, Carry.of(state, self._seed, scans, reported), self._assigns)
         space, names = model.motion.dimensions, Names.of(model)
         state_shift = np.pad(origin[:space], (0, len(names.state) - space))
-        return _Setup(tracker, packer, origin, packer.shift(origin), state_shift, names, engine), carry
+        return _Setup(tracker, model, packer, origin, packer.shift(origin), state_shift, names, engine), carry
+
+
+class _Refusal(InputError):
+    """A fault of the scan that `update` was given."""
+
+
+def _pack(before: _Moment, time: float, detections: Detections, poses: Poses | None) -> tuple[Packer, np.ndarray]:
+    dt = FIRST_STEP if before.time is None else time - before.time
+    if dt <= 0:
+        problem = f"it is {-dt:.6g} s older than the last one, at {before.time:.15g}. Feed scans in order of time"
+        problem = problem if dt else "the last one had that time too. Give all its sensors in one call"
+        raise _Refusal(f"{problem}, or give the Tracker a max_delay.")
+    packer = before.packer
+    try:
+        while (packet := packer.fill(dt, detections, poses)) is None:
+            packer, detections = packer.tidy(detections, poses)
+    except InputError as error:
+        raise _Refusal(error) from None
+    return packer, packet
 
 
 def _state(setup: _Setup, carry: Words) -> State:
@@ -219,7 +364,7 @@ def _estimates(report: np.void) -> Estimates:
     return Estimates(*(report[name][None] for name in Estimates._fields))
 
 
-def _tracks(report: np.void, setup: _Setup, ids: Ids, time: float, source: Source | None) -> Tracks:
+def _tracks(report: Any, setup: _Setup, ids: Ids, time: float, source: Source | None) -> Tracks:
     """`Tracks.of` for one scan, in the fewest calls to NumPy. They would take as long as the filter does."""
     slots = report["reported"].nonzero()[0]
     track = np.array([ids.by_label[label] for label in report["label"][slots].tolist()], np.int64)
@@ -237,6 +382,12 @@ def _tracks(report: np.void, setup: _Setup, ids: Ids, time: float, source: Sourc
         source=source,
         **setup.names.details(report, slots),
     )
+
+
+def _with_assignments(tracks: Tracks, report: np.void, ids: Ids) -> Tracks:
+    claims = Claims(*(report[f"claims.{name}"][None] for name in Claims._fields))
+    label = np.array(sorted(report["label"][report["reported"] > 0].tolist(), key=ids.by_label.__getitem__), np.int64)
+    return dataclasses.replace(tracks, assignments=Assignments.of(claims, tracks, label))
 
 
 def _in_seconds(time: Any) -> tuple[float, Clock]:

@@ -20,6 +20,7 @@ pytestmark = pytest.mark.filterwarnings("ignore:Sensor .* has no scan in the log
 PAIRS = [
     ("ms-member-bp", "unscented"),
     ("ms-member-bp", "particle"),
+    ("pmbm", "unscented"),
     ("ms-member", "mixture"),
     ("ms-cphd", "gaussian"),
     ("ms-tcphd", "unscented"),

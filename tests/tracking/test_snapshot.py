@@ -74,6 +74,7 @@ def test_a_tracker_can_be_saved_before_its_first_scan(tmp_path, linear, feed, as
 def test_version_1_goes_on_where_it_stopped():
     """It followed two targets, which left their sites at (5, 0) and (0, -5) m/s, for ten scans on a map."""
     tracker = jm.Tracker.load(VERSION_1)
+    assert tracker.predict(1766188810.0).track.tolist() == [1, 2]
     places = np.array([[569_650.0, 7_033_600], [570_400, 7_034_350]])
     tracks = tracker.update(1766188810.0, {"s1": places})
     assert tracks.track.tolist() == [1, 2]

@@ -128,3 +128,67 @@ def test_a_carried_radar_on_a_map_that_first_sees_nothing(carried_radar):
     np.testing.assert_allclose(tracks.mean[:, :2], [target], rtol=0, atol=0.005)
     with pytest.raises(jm.InputError, match="bearing looks like degrees"):
         tracker.update(20, {"radar": np.array([[50.0, 45.0]])}, {"radar": pose})
+
+
+def test_a_prediction_follows_the_motion_and_changes_nothing(linear, tracker, calls, assert_same_tracks, tmp_path):
+    assert len(tracker.predict(3)) == 0
+    last = [tracker.update(*call) for call in calls[:12]][-1]
+    ahead, step = tracker.predict(13.5), np.kron([[1, 2.5], [0, 1]], np.eye(2))
+    noise = np.kron([[2.5**3 / 3, 2.5**2 / 2], [2.5**2 / 2, 2.5]], np.eye(2))
+    assert (ahead.track.tolist(), ahead.times.tolist(), tracker.time) == (last.track.tolist(), [13.5], 11)
+    np.testing.assert_allclose(ahead.mean, last.mean @ step.T, atol=1e-3)
+    np.testing.assert_allclose(ahead.covariance, step @ last.covariance @ step.T + noise, atol=1e-3)
+    np.testing.assert_allclose(ahead.existence, last.existence * 0.99**2.5, rtol=1e-5)
+    assert tracker.predict(200).track.tolist() == last.track.tolist()  # the birth sites add no phantom
+    with pytest.raises(jm.InputError, match="the newest scan is at 11"):
+        tracker.predict(10)
+    tracker.save(tmp_path / "state.npz")
+    assert_same_tracks(jm.Tracker.load(tmp_path / "state.npz").predict(13.5), ahead)
+    unbroken = jm.Tracker(linear[0], linear[3], max_detections=24)
+    run(unbroken, calls[:12])
+    assert_same_tracks(run(tracker, calls[12:15]), run(unbroken, calls[12:15]))
+
+
+def test_late_scans_end_in_the_tracks_of_the_sorted_log(linear, tracker, calls, assert_same_tracks, tmp_path):
+    rng = np.random.default_rng(0)
+    apart = [(time, {name: z.copy()}) for time, seen in calls[:30] for name, z in seen.items()]
+    arrivals = sorted(apart, key=lambda call: call[0] + rng.uniform(0, 3.5))
+    patient, by_time = jm.Tracker(linear[0], linear[3], max_detections=24, max_delay=3.5), {}
+    for number, (time, seen) in enumerate(arrivals):
+        newest = patient.update(time, seen)
+        next(iter(seen.values()))[:] = 0  # the caller uses its buffer again
+        assert newest.times.tolist() == [patient.time]
+        by_time |= {tracks.times[0]: tracks for tracks in patient.recent}
+        assert len(patient.recent) <= 4
+        if number in (1, 40):
+            patient.save(tmp_path / "state.npz")
+            patient = jm.Tracker.load(tmp_path / "state.npz")
+    for call, message in [
+        ((25, {}), "time 25 was refused: it is 4 s older.*max_delay is 3.5"),
+        ((28, {"s2": []}), "sensor 's2' has a scan at that time already"),
+        ((27.5, {"s9": []}), "time 27.5 was refused.*no sensor 's9'"),
+    ]:
+        with pytest.raises(jm.InputError, match=message):
+            patient.update(*call)
+    assert_same_tracks(jm.Tracks.concatenate([by_time[time] for time in sorted(by_time)]), run(tracker, calls[:30]))
+    assert_same_tracks(patient.update(*calls[30]), tracker.update(*calls[30]))
+
+
+@pytest.mark.parametrize("name", ["ms-member-bp", "pmbm"])
+def test_a_stream_says_which_track_made_each_detection(name, assert_same_tracks, tmp_path):
+    model = jm.scenarios.linear(sensors=1).model.replace(births=[jm.DetectionBirth(rate=0.1, velocity_std=5)])
+    rng, tracker, parts = np.random.default_rng(0), jm.Tracker(model, name, assignments=True), []
+    for time in range(12):
+        order = rng.permutation(3)
+        rows = np.array([rng.uniform(500, 900, 2), [-200 + 4 * time, 0], [100, 3 * time]])[order]
+        parts.append(tracker.update(time, {"s1": rows}))
+        if time > 3:
+            assert parts[-1].assignments.track[0, 0, :3].tolist() == order.tolist()
+            assert (parts[-1].assignments.probability[0, 0, :3][order > 0] > 0.9).all()
+    assert len(jm.Tracks.concatenate(parts).assignments.track) == 12
+    tracker.save(tmp_path / "state.npz")
+    restored = jm.Tracker.load(tmp_path / "state.npz")
+    assert_same_tracks(restored.predict(13), tracker.predict(13))
+    ours, theirs = (one.update(12, {"s1": rows}) for one in (restored, tracker))
+    assert_same_tracks(ours, theirs)
+    np.testing.assert_array_equal(ours.assignments, theirs.assignments)
