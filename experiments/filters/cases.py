@@ -35,7 +35,10 @@ def twelve(seed: int) -> Scenario:
     """Twelve straight targets from four sites, in 30 false detections a scan (after Vo and Vo)."""
     sites = np.array([0, 400 - 600j, -800 - 200j, -200 + 800j])
     starts = sites[[0, 1, 2, 1, 1, 0, 2, 3, 2, 3, 0, 3]]
-    east, north = [0, -10, 20, -7, -2.5, 7.5, 12, 15, 3, -3, -20, 15], [-10, 5, -5, -4, 10, -5, 7, -10, 15, -15, -15, -5]
+    east, north = (
+        [0, -10, 20, -7, -2.5, 7.5, 12, 15, 3, -3, -20, 15],
+        [-10, 5, -5, -4, 10, -5, 7, -10, 15, -15, -15, -5],
+    )
     age = np.arange(100)[:, None] - np.repeat([0, 19, 39, 59, 79], [3, 3, 2, 2, 2])
     places = np.where(age >= 0, starts + (age + 1) * (np.array(east) + 1j * np.array(north)), np.nan)
     places[70:, [0, 2]] = np.nan

@@ -26,7 +26,9 @@ def measure(case: str, names: list[str], seeds: int, trajectories: bool) -> dict
         tracker, errors, seconds = jm.fit_capacity(model, logs[0], name), [], []
         for log, (_, truth) in zip(logs, scenarios, strict=True):
             started = time.process_time()
-            tracks = jm.trajectories(model, log, tracker) if trajectories else jm.track(model, log, tracker, check=False)
+            tracks = (
+                jm.trajectories(model, log, tracker) if trajectories else jm.track(model, log, tracker, check=False)
+            )
             seconds.append((time.process_time() - started) / len(log))
             settings = {"metric": "gospa", "cutoff": 10, "order": 2} if case == "meeting" else {}
             errors.append(jm.score(tracks, truth, **settings).value)

@@ -24,7 +24,9 @@ ModelFile = Annotated[Path, typer.Option("--model", metavar="MODEL", help="The m
 FilterName = Annotated[
     str | None,
     typer.Option(
-        "--filter", metavar="KIND", help="ms-member-bp (the default), pmbm, ms-member, ms-cphd, ms-tcphd or ic-cbmember."
+        "--filter",
+        metavar="KIND",
+        help="ms-member-bp (the default), pmbm, ms-member, ms-cphd, ms-tcphd or ic-cbmember.",
     ),
 ]
 DensityName = Annotated[

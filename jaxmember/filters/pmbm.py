@@ -172,8 +172,10 @@ class PMBM(Filter):
             mass.append(jnp.repeat(unclaimed, cells) * newborn.existence * newborn.alive)
         masses = jnp.concatenate(mass)
         count = jnp.count_nonzero(masses).astype(jnp.int32)
-        chosen = jnp.concatenate([kept(by_top_k(masses, self.capacity)), np.arange(self.capacity, slots, dtype=np.int32)])
-        filled = (np.arange(slots) < count) | (np.arange(slots) >= self.capacity)
+        chosen = jnp.concatenate(
+            [kept(by_top_k(masses, self.capacity)), np.arange(self.capacity, slots, dtype=np.int32)]
+        )
+        filled = (jnp.arange(slots) < count) | (np.arange(slots) >= self.capacity)
 
         pair = jnp.clip(chosen - slots, 0, rows * detections - 1)
         born = chosen - slots - rows * detections
@@ -191,7 +193,12 @@ class PMBM(Filter):
         owner = found.slot[jnp.argmin(jnp.where(used[:, 0], found.parent, rows))][detection]
         wanted = jnp.where(is_missed | is_born | (owner == NOBODY), children.label, components.label[owner])
         children = children._replace(label=hypotheses.relabelled(children.label, wanted))
-        return children.keep(filled), hypotheses, jnp.where(is_missed, MISS, detection), jnp.maximum(count - self.capacity, 0)
+        return (
+            children.keep(filled),
+            hypotheses,
+            jnp.where(is_missed, MISS, detection),
+            jnp.maximum(count - self.capacity, 0),
+        )
 
     def _conditioned(self, missed: Components, detection: Int[Array, " slots"], look: Look) -> Components:
         forecast = self.density.forecast(self.density.branch(missed.belief, 1), look)
@@ -212,7 +219,7 @@ class PMBM(Filter):
         reported = hypotheses.holds[0] & (components.existence > self.report_threshold)
         order = by_top_k(mass + 2 * reported, self.capacity)
         count = jnp.count_nonzero(mass).astype(jnp.int32)
-        filled = np.arange(self.capacity) < count
+        filled = jnp.arange(self.capacity) < count
         hypotheses = hypotheses._replace(holds=hypotheses.holds.T[order].T & filled)
         state = MixtureState(components.take(order).keep(filled), nursery, None, hypotheses)
         return state, reported.sum(dtype=jnp.int32), jnp.maximum(count - self.capacity, 0)

@@ -20,7 +20,9 @@ from jaxmember.filters.ms_tcphd import MSTCPHD
 from jaxmember.filters.pmbm import PMBM
 from jaxmember.models.model import Model
 
-FILTERS: dict[str, type[Filter]] = {kind.name: kind for kind in (MSMeMBerBP, PMBM, MSMeMBer, MSCPHD, MSTCPHD, ICCBMeMBer)}
+FILTERS: dict[str, type[Filter]] = {
+    kind.name: kind for kind in (MSMeMBerBP, PMBM, MSMeMBer, MSCPHD, MSTCPHD, ICCBMeMBer)
+}
 DENSITIES: dict[str, type[Density]] = {
     "gaussian": Gaussian,
     "unscented": Unscented,

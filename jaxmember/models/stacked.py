@@ -169,7 +169,7 @@ def _on_device(leaf: Any) -> Array:
 
 def _stacked_sites(sites: tuple[GaussianBirth, ...]) -> GaussianBirth:
     stacked = (jnp.stack(leaves, -1) for leaves in zip(*map(jax.tree.leaves, sites), strict=True))
-    return jax.tree.structure(sites[0]).unflatten(stacked)
+    return jax.tree.unflatten(jax.tree.structure(sites[0]), stacked)
 
 
 def _anonymous(sensor: Sensor) -> Sensor:

@@ -77,7 +77,7 @@ def _expected_components(model: Model, scans: Scans | int) -> int:
         busiest = np.full(len(model.sensors), scans.max_detections)
     else:
         busiest = np.asarray(scans.mask).sum(-1).reshape(-1, len(model.sensors)).max(0, initial=0)
-    components = 6 * len(model.gaussian_births) + max(busiest.max(), len(model.initial))
+    components: float = 6 * len(model.gaussian_births) + max(busiest.max(), len(model.initial))
     if birth := model.detection_birth:
         if birth.initial_count is not None and not is_traced(birth.initial_count):  # few may be in any one scan
             components = max(components, 1.25 * float(birth.initial_count))

@@ -22,7 +22,9 @@ from jaxmember.models.model import Model
 def check_memory(tracker: Filter, model: Model, detections: int, scans: int = 1) -> None:
     needed = step_bytes(tracker, model, detections, scans)
     if needed > limits.MAX_STEP_BYTES:
-        sizes = {name: getattr(tracker, name, 1) for name in ("capacity", "max_subsets", "max_partitions", "max_hypotheses")}
+        sizes = {
+            name: getattr(tracker, name, 1) for name in ("capacity", "max_subsets", "max_partitions", "max_hypotheses")
+        }
         sizes |= vars(tracker.density)
         named = ", ".join(f"{name} {size:,}" for name, size in sizes.items() if type(size) is int and size > 1)
         raise InputError(

@@ -89,7 +89,9 @@ def enumerated(log):
 
 def small_log(seed):
     rng = np.random.default_rng(seed)
-    return [[rng.normal(0, 3, (count, 2)) for count in scan] for scan in rng.permutation([2, 1, 0, 0, 1, 1]).reshape(3, 2)]
+    return [
+        [rng.normal(0, 3, (count, 2)) for count in scan] for scan in rng.permutation([2, 1, 0, 0, 1, 1]).reshape(3, 2)
+    ]
 
 
 @pytest.mark.parametrize(("double", "tolerance"), [(True, 1e-8), (False, 1e-3)])
@@ -101,7 +103,9 @@ def test_a_wide_beam_equals_enumeration(request, double, tolerance):
         expected = enumerated(log)
         total = sum(weight for weight, _ in expected)
         state, info = WIDE.run(MODEL, jm.scans_from_arrays(MODEL, log))
-        (existence, _, _, (mean, covariance)), (log_weight, holds) = jax.device_get((state.components, state.hypotheses))
+        (existence, _, _, (mean, covariance)), (log_weight, holds) = jax.device_get(
+            (state.components, state.hypotheses)
+        )
         assert not info.dropped.any()
         assert info.log_likelihood.sum() == pytest.approx(np.log(total), abs=tolerance)
         assert (log_weight > -100).sum() == len(expected) > 100

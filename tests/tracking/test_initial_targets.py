@@ -45,7 +45,8 @@ def test_a_known_target_is_tracked_from_the_first_scan_and_only_once(load, name)
     assert tracks.scan[tracks.track == 1].tolist() == list(range(20))
     # The prior holds at the first scan itself, and meets a detection of the same spread.
     np.testing.assert_allclose(tracks.mean[0], [569_800, 0, 4, 0], rtol=0, atol=0.01)
-    np.testing.assert_allclose(np.diag(tracks.covariance[0]), [0.5, 0.5, 0.25, 0.25], rtol=0.12)
+    variance = 1.0 if name == "ic-cbmember" else 0.5  # by its equations, a certain target keeps its prediction
+    np.testing.assert_allclose(np.diag(tracks.covariance[0]), [variance, variance, 0.25, 0.25], rtol=0.12)
 
 
 def test_a_known_start_given_as_a_birth_is_pointed_out(load):

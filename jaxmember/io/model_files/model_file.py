@@ -100,7 +100,15 @@ def _model(document: Mapping[str, Any]) -> Model:
         if crs is not None:
             check_crs(crs)
     guessed = document.get("guessed", ())
-    return Model(motion=motion, sensors=sensors, births=births, filter_settings=settings, crs=crs, guessed=guessed, initial=initial)
+    return Model(
+        motion=motion,
+        sensors=sensors,
+        births=births,
+        filter_settings=settings,
+        crs=crs,
+        guessed=guessed,
+        initial=initial,
+    )
 
 
 def _build(table: Mapping[str, Any], kinds: schema.Kinds) -> Any:
