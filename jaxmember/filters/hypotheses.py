@@ -68,9 +68,13 @@ class Hypotheses(NamedTuple):
         order = by_top_k(log_weight, count)
         return Hypotheses(log_weight[order], (self.holds & kept[:, None])[order])
 
-    def relabelled(self, label: Int[Array, " slots"], wanted: Int[Array, " slots"]) -> Int[Array, " slots"]:
-        """The wanted label, unless a hypothesis would then hold it twice."""
-        return jnp.where((self.together & (label[:, None] == wanted)).any(0), label, wanted)
+    def relabelled(
+        self, label: Int[Array, " slots"], wanted: Int[Array, " slots"], fixed: Array
+    ) -> Int[Array, " slots"]:
+        """The wanted label, unless a hypothesis would then hold it twice, or the `fixed` one uses the old one."""
+        clash = self.together & (label[:, None] == wanted)
+        in_use = self.holds[fixed][:, None] & (label[:, None] == label)
+        return jnp.where((clash | in_use).any(0), label, wanted)
 
 
 def _distances(existence: Float[Array, " slots"], moments: Moments) -> Float[Array, "slots slots"]:

@@ -190,9 +190,10 @@ class PMBM(Filter):
         hypotheses = Hypotheses(found.log_weight, holds & used & filled)
 
         # Rivals often differ only in how a track began. They take the label that was reported, and so keep its id.
-        owner = found.slot[jnp.argmin(jnp.where(used[:, 0], found.parent, rows))][detection]
+        heir = jnp.argmin(jnp.where(used[:, 0], found.parent, rows))
+        owner = found.slot[heir][detection]
         wanted = jnp.where(is_missed | is_born | (owner == NOBODY), children.label, components.label[owner])
-        children = children._replace(label=hypotheses.relabelled(children.label, wanted))
+        children = children._replace(label=hypotheses.relabelled(children.label, wanted, heir))
         return (
             children.keep(filled),
             hypotheses,
