@@ -10,12 +10,13 @@ import typer
 
 from jaxmember import __version__
 from jaxmember.cli import demo, init, plot, score, simulate, sweep, track, tune
+from jaxmember.cli.options import with_precision
 from jaxmember.errors import InputError
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
 for command in (demo.demo, track.track, score.score, simulate.simulate, sweep.sweep, plot.plot, init.init):
-    app.command()(command)
-app.command(cls=tune.Command)(tune.tune)
+    app.command()(command if command in (demo.demo, score.score, plot.plot) else with_precision(command))
+app.command(cls=tune.Command)(with_precision(tune.tune))
 
 
 def _print_version(asked: bool) -> None:

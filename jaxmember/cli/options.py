@@ -107,10 +107,40 @@ def reads_tables(command: Callable[..., None]) -> Callable[..., None]:
         with _showing_notes():
             command(**arguments, **reading)
 
-    parameters = [*own, *shared.values()]
-    with_flags.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
-    with_flags.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+    _set_parameters(with_flags, [*own, *shared.values()])
     return with_flags
+
+
+def with_precision(command: Callable[..., None]) -> Callable[..., None]:
+    """Give a command that computes the flag --float64."""
+
+    @functools.wraps(command)
+    def with_flag(float64: bool = False, **arguments: Any) -> None:
+        with _in_float64() if float64 else contextlib.nullcontext():
+            command(**arguments)
+
+    kind = Annotated[bool, typer.Option("--float64", help="Compute in double precision, as for very long ranges.")]
+    flag = inspect.Parameter("float64", inspect.Parameter.KEYWORD_ONLY, default=False, annotation=kind)
+    _set_parameters(with_flag, [*inspect.signature(command, eval_str=True).parameters.values(), flag])
+    return with_flag
+
+
+def _set_parameters(command: Callable[..., None], parameters: list[inspect.Parameter]) -> None:
+    command.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+    command.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+
+
+@contextlib.contextmanager
+def _in_float64() -> Iterator[None]:
+    """For every thread, which JAX's own context manager is not."""
+    import jax
+
+    before = jax.config.read("jax_enable_x64")
+    jax.config.update("jax_enable_x64", True)
+    try:
+        yield
+    finally:
+        jax.config.update("jax_enable_x64", before)
 
 
 @contextlib.contextmanager
@@ -141,11 +171,12 @@ def for_other_tables(reading: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def read_truth(
-    path: Path, columns: list[str] | None, model: jm.Model | None, reading: Mapping[str, Any] | None = None
+    path: Path, columns: list[str] | None, model: jm.Model | None, reading: Mapping[str, Any], alone: bool = False
 ) -> DataFrame:
-    """For a command whose `reading` options, if it has them, describe the detections."""
+    """The `reading` options describe the detections, unless the truth is read `alone`."""
     try:
-        own = for_other_tables(reading or {}) | {"columns": reading_options(columns)["columns"]}
+        own = dict(reading) if alone else for_other_tables(reading)
+        own["columns"] = (own.get("columns") or {}) | (reading_options(columns)["columns"] or {}) or None
         return jm.read_tracks(path, crs=model.crs if model else None, **own)
     except InputError as error:
         raise InputError(str(error).replace("--column", "--truth-column")) from None

@@ -18,6 +18,7 @@ Cutoff = Annotated[float | None, typer.Option(metavar="C", help="The largest err
 Order = Annotated[float | None, typer.Option(metavar="P", help="The power of the errors; 1 by default.")]
 
 
+@options.reads_tables
 def score(
     tracks: Annotated[Path, typer.Argument(help="A tracks file.")],
     truth: Annotated[Path, typer.Argument(help="A truth file, or an Autoferry groundTruth.json.")],
@@ -36,21 +37,18 @@ def score(
     model_file: Annotated[
         Path | None, typer.Option("--model", metavar="MODEL", help="Its crs places truth given in degrees.")
     ] = None,
-    columns: options.Columns = None,
-    time_unit: options.TimeUnit = None,
-    encoding: options.Encoding = None,
-    decimal: options.Decimal = None,
+    **reading: Any,
 ) -> None:
     """Score tracks against truth, on position.
 
     Autoferry truth has its own defaults: GOSPA with cutoff 20 and order 2, at the lidar's scans.
-    --column, --encoding and --decimal describe the truth.
+    --column, --encoding, --decimal and --sheet describe the truth.
     """
     if times not in (None, "truth"):
         raise InputError(f"--times can only be 'truth', not '{times}'. Without it, every time of either table counts.")
     crs = jm.load_model(model_file).crs if model_file else None
-    found = jm.read_tracks(tracks, time_unit=time_unit, crs=crs)
-    real = jm.read_tracks(truth, crs=crs, **options.reading_options(columns, time_unit, encoding, decimal))
+    found = jm.read_tracks(tracks, crs=crs, **options.for_other_tables(reading))
+    real = jm.read_tracks(truth, crs=crs, **reading)
     result = score_with_defaults(found, real, truth, metric, cutoff, order, switch_cost=switch_cost, times=times)
     if result.identity is None:
         options.report("There are no identity metrics, as a table has no track column (--column track=HEADING).")

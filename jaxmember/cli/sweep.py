@@ -12,6 +12,7 @@ from jaxmember.cli.simulate import Duration, TruthFile
 from jaxmember.errors import InputError, counted
 
 
+@options.reads_tables
 def sweep(
     model_file: options.ModelFile,
     runs: Annotated[int, typer.Option(metavar="N", help="Runs a cell.")],
@@ -38,10 +39,11 @@ def sweep(
     memory: Annotated[float, typer.Option(metavar="GIB", help="The budget for one machine's arrays.")] = 1.0,
     chunk_size: Annotated[int | None, typer.Option(metavar="N", help="Runs a chunk. By default 2 s of work.")] = None,
     extend: Annotated[bool, typer.Option("--extend", help="Add runs to the sweep that the folder holds.")] = False,
+    **reading: Any,
 ) -> None:
     """Simulate, track and score many runs.
 
-    They are repeated for every combination of the varied values.
+    They are repeated for every combination of the varied values. The options for reading describe the truth.
     """
     from jaxmember.io.tables.table_writer import write_table
     from jaxmember.sweeps.result import METRICS, as_text, check_comparable, check_metric
@@ -56,7 +58,7 @@ def sweep(
         check_comparable(compare, {path: len(values) for path, values in varied.items()} | {"filter": len(names)})
     result = jm.sweep(
         model,
-        options.read_truth(truth_file, truth_columns, model) if truth_file else None,
+        options.read_truth(truth_file, truth_columns, model, reading, alone=True) if truth_file else None,
         runs=runs,
         vary=varied,
         filters=names or None,

@@ -13,6 +13,7 @@ from jaxmember.densities import linalg
 from jaxmember.densities.base import Density, Forecast, Moments
 from jaxmember.densities.kalman import KalmanForecast, Projection
 from jaxmember.densities.latent import CollapsingForecast, match_moments
+from jaxmember.densities.own_noise import OwnNoiseForecast
 from jaxmember.models.geometry import lift
 from jaxmember.models.look import Look
 from jaxmember.models.motion import Motion
@@ -41,8 +42,13 @@ class Gaussian(Density):
         return Moments(moved.mean, covariance), motion.survival(belief.mean, dt)
 
     def forecast(self, belief: Moments, look: Look) -> Forecast:
+        if look.noise_scale is not None:
+            return OwnNoiseForecast(belief, look, self._forecast_for_one_noise)
+        return self._forecast_for_one_noise(belief, look)
+
+    def _forecast_for_one_noise(self, belief: Moments, look: Look) -> Forecast:
         linear = look.sensor.linear and look.motion.linear
-        projection, outliers = self._project(belief, look.measure, look.view.wrap, linear), look.sensor.outliers
+        projection, outliers = self._project(belief, look.measure, look.view.wrap_angles, linear), look.sensor.outliers
         if outliers is None:
             return KalmanForecast.of(belief, projection, look)
         weight, scale = jnp.array([1 - outliers.probability, outliers.probability]), jnp.array([1, outliers.scale])

@@ -31,6 +31,7 @@ class _Update(NamedTuple):
     prior: Moments
     expected: Float[Array, "z *batch"]
     variance: Float[Array, "z *batch"]
+    """It bounds where detections can lie, and so is vast along a column that folds."""
     whitener: Float[Array, "z z *batch"]
     log_peak: Float[Array, "*batch"]
     detection_probability: Float[Array, "*batch"]
@@ -67,7 +68,7 @@ class KalmanForecast(Forecast):
         update = _Update(
             prior,
             linalg.stored(projection.mean),
-            linalg.diagonal(spread),
+            look.view.if_folded(1e30, linalg.diagonal(spread)),
             whitener,
             linalg.stored(log_peak),
             detection_probability,

@@ -76,8 +76,7 @@ class Particle(Density):
         expected = linalg.stored(look.measure(belief.state))
         seen = linalg.stored(look.detectability(belief.state) * look.view.contains(expected))
         detection_probability = look.if_present(jnp.minimum((belief.weight * seen).sum(0), seen.max(0)))
-        precision = 1 / look.noise_variance(belief.state)
-        return ParticleForecast(belief, look, expected, precision, seen, detection_probability)
+        return ParticleForecast(belief, look, expected, look.extent_variance(belief.state), seen, detection_probability)
 
     def branch(self, belief: Cloud, width: int) -> Cloud:
         return Cloud(belief.state[:, :, None], jnp.repeat(belief.weight[:, None], width, axis=1))
@@ -139,8 +138,8 @@ class ParticleForecast(Forecast):
     cloud: Cloud
     look: Look
     expected: Float[Array, "z particles 1 slots"]
-    precision: Float[Array, "z #particles 1 #slots"]
-    """One over the variance of the noise."""
+    extent: Float[Array, "z #particles 1 #slots"]
+    """The variance that the target's extent adds to the noise."""
     seen: Float[Array, "particles 1 slots"]
     """p_D of each particle."""
     detection_probability: Float[Array, "hypotheses slots"]
@@ -154,8 +153,9 @@ class ParticleForecast(Forecast):
         prior = self.cloud.weight if parent is None else take_hypotheses(self.cloud.weight, parent)
         missed = detection == MISS
         innovation = self.look.view.wrap(take_detections(self.look.detections, detection[None]) - self.expected)
+        precision = self._precision(self.extent, lambda scale: scale.take(detection[None], axis=1, mode="clip"))
         evidence, weight = (
-            prior * jnp.where(missed, 1 - self._if_present(parent), self.seen * fit(innovation, self.precision))
+            prior * jnp.where(missed, 1 - self._if_present(parent), self.seen * fit(innovation, precision))
             for fit in (self._fit, self._tempered_fit)
         )
         log_likelihood = safe_log(evidence.sum(0)) + jnp.where(missed, 0.0, self._log_peak())
@@ -172,10 +172,11 @@ class ParticleForecast(Forecast):
 
     def updated_weights(self, slot: Int[Array, "chosen detections"]) -> Float[Array, "particles chosen detections"]:
         """Of the first hypothesis of the chosen slots, each given the detection of its column."""
-        expected, precision, weight = (
+        expected, extent, weight = (
             linalg.stored(values[..., 0, :].take(slot, axis=-1, mode="clip"))
-            for values in (self.expected, self.precision, self.cloud.weight * self.seen)
+            for values in (self.expected, self.extent, self.cloud.weight * self.seen)
         )
+        precision = self._precision(extent, lambda scale: scale[:, None, None])
         innovation = self.look.view.wrap(self.look.detections[:, None, None] - expected)
         return normalise(weight * self._tempered_fit(innovation, precision), axis=0)
 
@@ -183,10 +184,17 @@ class ParticleForecast(Forecast):
         seen = self.look.if_present(self.seen)
         return seen if parent is None else take_hypotheses(seen, parent)
 
+    def _precision(self, extent: Float[Array, "z *#batch"], lay_out: Callable[[Array], Array]) -> Array:
+        """One over the noise's variance. `lay_out` puts the detections' own scales where the detections are."""
+        std = lift(self.look.sensor.noise_std, extent.ndim - 1)
+        if self.look.noise_scale is not None:
+            std *= lay_out(self.look.noise_scale)
+        return linalg.stored(1 / (std**2 + extent))
+
     def _fit(self, innovation: Float[Array, "z *batch"], precision: Float[Array, "z *#batch"]) -> Array:
-        """h(z|x) over the highest peak that it can have."""
+        """h(z|x) over its peak with the sensor's `noise_std` alone."""
         fit = jnp.exp(-0.5 * linalg.add_up(precision * innovation**2))
-        if self.look.sensor.extent_std is None:
+        if self.look.sensor.extent_std is None and self.look.noise_scale is None:
             return fit
         return fit * math.prod(jnp.sqrt(precision) * lift(self.look.sensor.noise_std, precision.ndim - 1))
 
@@ -197,7 +205,8 @@ class ParticleForecast(Forecast):
 
     def _fit_of_particles(self, fit: Callable[[Array, Array], Array]) -> Float[Array, "slots detections particles"]:
         """Laid out as the product with the weights takes it."""
-        expected, precision = (linalg.stored(jnp.swapaxes(x, 1, 3)) for x in (self.expected, self.precision))
+        expected = linalg.stored(jnp.swapaxes(self.expected, 1, 3))
+        precision = self._precision(jnp.swapaxes(self.extent, 1, 3), lambda scale: scale[:, None, :, None])
         return fit(self.look.view.wrap(self.look.detections[:, None, :, None] - expected), precision)
 
     def _fit_of_hypotheses(self, fit: Float[Array, "slots detections particles"]) -> Array:

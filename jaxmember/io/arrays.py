@@ -28,8 +28,9 @@ def scans_from_arrays(model: Model, detections: Detections, times: ArrayLike | N
     """`detections[k]` holds an `[n, z]` array for each sensor, in the model's order or by name.
 
     An empty array is a scan that saw nothing; None, or a name left out, is a sensor that did not look.
-    The columns are the sensor's `row_columns`, with a class as its index in the names or -1 for none.
-    Angles are radians, anticlockwise. `times` are seconds, and 0, 1, 2, ... if not given.
+    The columns are the sensor's `row_columns`, with a class as its index in the names or -1 for none,
+    and 0 for noise that a detection does not state. Angles are radians, anticlockwise.
+    `times` are seconds, and 0, 1, 2, ... if not given.
     """
     require_model(model)
     time = checked_times(times, len(detections))
@@ -96,6 +97,9 @@ def checked_detections(given: ArrayLike, sensor: Sensor, where: str) -> Float[np
     if sensor.classes and not are_classes(values[:, columns.index("class")], sensor.classes.names):
         choices = ", ".join(f"{index} for {name}" for index, name in enumerate(sensor.classes.names))
         raise InputError(f"{where}: the class must be {choices}, or -1 for none.")
+    for column in sensor.noise_columns or ():
+        if (values[:, columns.index(column)] < 0).any():
+            raise InputError(f"{where}: {column} is negative. Give a standard deviation, or 0 for the model's.")
     return values
 
 

@@ -16,7 +16,7 @@ from jaxmember.io.logs.assembly import assemble
 from jaxmember.io.logs.attribute_columns import class_labels
 from jaxmember.io.logs.file_angles import is_angle, write_angle
 from jaxmember.io.logs.log_files import find_sensor, into_logs, of_sensor
-from jaxmember.io.logs.log_rows import log_columns, measurement_columns, read_rows
+from jaxmember.io.logs.log_rows import log_columns, measurement_columns, name_unused, read_rows
 from jaxmember.io.logs.source import Source
 from jaxmember.io.logs.unread import name_unread
 from jaxmember.io.opening import File, LogSource, Part, are_files, only_tables, open_log
@@ -25,7 +25,7 @@ from jaxmember.io.tables.table import Table, read_sound_rows
 from jaxmember.io.tables.table_writer import write_table
 from jaxmember.io.tables.text import FilePath
 from jaxmember.models.model import Model, require_model
-from jaxmember.models.scans import POSE_COLUMNS, Scans
+from jaxmember.models.scans import POSE_COLUMNS, TILT_COLUMNS, Scans
 
 
 def read_detections(source: LogSource | Detections, model: Model, **reading: Unpack[Reading]) -> Scans:
@@ -102,7 +102,9 @@ def with_sensor(file: File, model: Model, alone: bool) -> Table:
 def _scans(tables: Sequence[Table], model: Model) -> Scans:
     def read(sound: Sequence[Table]) -> Scans:
         rows, clock = read_rows(sound, model)
-        return assemble(rows, model, clock)
+        scans = assemble(rows, model, clock)
+        name_unused(sound, model)
+        return scans
 
     scans = read_sound_rows(tables, read)
     name_unread(tables, log_columns(model))
@@ -126,14 +128,19 @@ def detections_table(scans: Scans, model: Model) -> pd.DataFrame:
     values = np.full((len(scan), scans.measurements.shape[-1]), np.nan)
     values[detected] = np.asarray(scans.measurements)[scan[detected], sensor_of[detected], slot[detected]]
     used = [name for name in measurement_columns(model) if any(name in s.columns for s in model.sensors)]
-    used += [name for name in ("score", "class") if any(name in s.attribute_columns for s in model.sensors)]
+    used += [name for name in log_columns(model) if any(name in s.attribute_columns for s in model.sensors)]
     cells = {name: np.full(len(scan), np.nan) for name in used}
     if any(sensor.classes for sensor in model.sensors):
         cells["class"] = np.full(len(scan), None, object)
-    if scans.pose is not None:
-        given = True if scans.pose_given is None else scans.pose_given
-        pose = np.where(given, np.asarray(scans.pose, np.float64), np.nan)[scan, sensor_of]
-        cells |= {name: c for name, c in zip(POSE_COLUMNS, pose.T, strict=True) if not np.isnan(c).all()}
+    for names, placing, given in (
+        (POSE_COLUMNS, scans.pose, scans.pose_given),
+        (TILT_COLUMNS, scans.tilt, scans.tilt_given),
+    ):
+        if placing is not None:
+            placing = np.where(True if given is None else given, np.asarray(placing, np.float64), np.nan)
+            cells |= {
+                name: c for name, c in zip(names, placing[scan, sensor_of].T, strict=True) if not np.isnan(c).all()
+            }
     for index, sensor in enumerate(model.sensors):
         own = sensor_of == index
         for place, name in enumerate(sensor.row_columns):

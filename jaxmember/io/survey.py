@@ -19,7 +19,7 @@ from jaxmember.io.logs.attribute_columns import NO_CLASS, class_indices, plain_c
 from jaxmember.io.logs.file_angles import looks_like_degrees
 from jaxmember.io.logs.geography import origin_line
 from jaxmember.io.logs.log_files import names_from_paths, of_sensor
-from jaxmember.io.logs.log_rows import MEASUREMENTS, STANDARD_COLUMNS, read_rows
+from jaxmember.io.logs.log_rows import MEASUREMENTS, STANDARD_COLUMNS, name_unused, read_rows
 from jaxmember.io.logs.places import read_degrees
 from jaxmember.io.logs.unread import name_unread, unread_numbers
 from jaxmember.io.opening import LogSource, only_tables, open_log
@@ -41,6 +41,7 @@ _KINDS: tuple[type[Sensor], ...] = (PositionSensor, RangeBearingSensor, BearingD
 _MAX_SENSORS = 1000
 _MAX_CLASSES = 32
 _TOO_MANY_ALIKE = 20
+_FLAT_WITHIN = 10_000.0  # metres, over which the horizon and north turn by about a tenth of a degree
 
 
 class _SensorRows(NamedTuple):
@@ -98,13 +99,37 @@ def _survey_tables(
     sensors = [_read_sensor(rows, positions.get(rows.name), compass) for rows in fullest]
     parts = [[rows for rows in found[key] if rows.detected.any()] for key in sorted(found)]
     sensors = [
-        sensor.replace(scores=_scores(own), classes=classes)
+        sensor.replace(scores=_scores(own), classes=classes, noise_columns=_noise_columns(sensor, own))
         for sensor, own, classes in zip(sensors, parts, _classes(parts), strict=True)
     ]
     origin = next(filter(None, map(_origin, tables)), None)
     model = _outline([sensor.replace(scan_window=scan_window) for sensor in sensors], origin)
     rows, clock = read_rows(tables, model)
-    return model, assemble(rows, model, clock)
+    scans = assemble(rows, model, clock)
+    name_unused(tables, model)
+    return model.replace(sensors=[_mounted(model, scans, index) for index in range(len(sensors))]), scans
+
+
+def _mounted(model: Model, scans: Scans, index: int) -> Sensor:
+    """With its usual tilt and, where distances call for it, the earth's curve."""
+    sensor = model.sensors[index]
+    if scans.tilt is not None and scans.tilt_given is not None:
+        for name, values, given in zip(
+            ("pitch", "roll"), scans.tilt[:, index].T, scans.tilt_given[:, index].T, strict=True
+        ):
+            sensor = sensor.replace(**{name: np.median(values[given])}) if given.any() else sensor
+    if model.crs is None or not sensor.needs_position:
+        return sensor
+    reach = [0.0 if sensor.position is None else np.abs(sensor.position).max()]
+    reach += [] if scans.pose is None else [np.abs(scans.pose[:, index, :2]).max()]
+    reach += [scans.measurements[:, index, :, 0].max()] if "range" in sensor.columns else []
+    return sensor.replace(earth_curve=True) if max(reach) > _FLAT_WITHIN else sensor
+
+
+def _noise_columns(sensor: Sensor, parts: Sequence[_SensorRows]) -> list[str]:
+    names = [f"{column}_std" for column in sensor.columns]
+    names = [name for name in names if all(name in rows.table for rows in parts)]
+    return [name for name in names if any((rows.table.numbers(name)[rows.detected] > 0).any() for rows in parts)]
 
 
 def _rows_by_sensor(table: Table) -> dict[str, Bool[np.ndarray, " rows"]]:

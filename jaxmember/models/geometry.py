@@ -33,6 +33,21 @@ class Pose(NamedTuple):
     """Radians anticlockwise from +x. Bearings are measured from it."""
     velocity: Float[Array, " space"]
 
+    def to_own_axes(self, state: Float[Array, "state *batch"]) -> Float[Array, "space *batch"]:
+        """A target's offset from the sensor, along axes that turn with it."""
+        return rotate(offset_from(self, state), -self.heading)
+
+    def from_own_axes(self, offset: Float[Array, "space *batch"]) -> Float[Array, "space *batch"]:
+        """The position that has this offset."""
+        return rotate(offset, self.heading) + lift(self.position, offset.ndim - 1)
+
+    def range_rate(self, state: Float[Array, "state *batch"]) -> Float[Array, "*batch"]:
+        """How fast the target recedes from the sensor."""
+        space = len(self.position)
+        offset = offset_from(self, state)
+        velocity = state[space : 2 * space] - lift(self.velocity, state.ndim - 1)
+        return sum(offset * velocity) / length(offset)
+
 
 def lift(constant: Leaf, batch_rank: int) -> Array:
     """Append unit axes, so that a vector or matrix broadcasts against a batch of them."""
@@ -83,11 +98,3 @@ def rotate(vector: Float[Array, "n *batch"], angle: Leaf) -> Float[Array, "n *ba
 
 def offset_from(pose: Pose, state: Float[Array, "state *batch"]) -> Float[Array, "space *batch"]:
     return state[: len(pose.position)] - lift(pose.position, state.ndim - 1)
-
-
-def range_rate(pose: Pose, state: Float[Array, "state *batch"]) -> Float[Array, "*batch"]:
-    """How fast the target recedes from the sensor."""
-    space = len(pose.position)
-    offset = offset_from(pose, state)
-    velocity = state[space : 2 * space] - lift(pose.velocity, state.ndim - 1)
-    return sum(offset * velocity) / length(offset)

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxmember.models.geometry import Pose, lift, over_batch, wrap_angle
+from jaxmember.models.geometry import Pose, lift, over_batch
 from jaxmember.models.grid import relative_density
 from jaxmember.models.motion import Motion
 from jaxmember.models.region import Region
@@ -54,6 +54,10 @@ class Look(Node):
     presence: Float[Array, "hypotheses slots"] | None = None
     """The factor that each track's traits put on its chance of being detected."""
     shortlist: Shortlist | None = None
+    noise_scale: Float[Array, "z detections"] | None = None
+    """Each detection's own noise over the sensor's `noise_std`, if detections state theirs."""
+    chosen_scale: Float[Array, "z *#batch"] | None = None
+    """That of the detections which a batch of beliefs is about to take in."""
 
     @property
     def starts_tracks(self) -> bool:
@@ -71,16 +75,32 @@ class Look(Node):
         return z + jax.lax.dynamic_slice_in_dim(state, self.error_row, len(z), allow_negative_indices=False)
 
     def noise_variance(self, state: Float[Array, "state *batch"]) -> Float[Array, "z *#batch"]:
-        """The sensor's own, and what a target's extent adds at each state."""
+        """The sensor's own, for the chosen detections or else an average one, and what a target's extent adds."""
+        own = lift(self.sensor.noise_std**2, state.ndim - 1)
+        if self.chosen_scale is not None:
+            own *= self.chosen_scale**2
+        elif self.noise_scale is not None:
+            counted = self.mask | ~self.mask.any()
+            own *= lift((counted * self.noise_scale**2).sum(1) / counted.sum(), state.ndim - 1)
+        return own if self.sensor.extent_std is None else own + self.extent_variance(state)
+
+    def extent_variance(self, state: Float[Array, "state *batch"]) -> Float[Array, "z *#batch"]:
         rank, state = state.ndim - 1, state[: self.motion.state_size]
-        own = lift(self.sensor.noise_std**2, rank)
         if self.sensor.extent_std is None:
-            return own
+            return jnp.zeros_like(lift(self.sensor.noise_std, rank))
         _, slope = jax.linearize(lambda state: self.sensor.measure(state, self.pose), state)
         axes = np.eye(self.motion.dimensions, len(state), dtype=state.dtype)
         added = self.sensor.extent_std**2 * sum(slope(jnp.broadcast_to(lift(a, rank), state.shape)) ** 2 for a in axes)
         # Seen from within the target, an angle could be anything.
-        return own + jnp.where(lift(np.array(self.view.circular), rank), jnp.minimum(added, 1.0), added)
+        return jnp.where(lift(np.array(self.view.circular), rank), jnp.minimum(added, 1.0), added)
+
+    @property
+    def error_std(self) -> Float[Array, "z #detections"]:
+        """Of each detection's noise and the persistent error together."""
+        if self.noise_scale is None:
+            return self.sensor.error_std[:, None]
+        noise, lasting = self.sensor.noise_std[:, None] * self.noise_scale, self.sensor.persistent_error
+        return noise if lasting is None else jnp.hypot(noise, lasting.std[:, None])
 
     def detectability(self, state: Float[Array, "state *batch"]) -> Float[Array, "*batch"]:
         """p_D, were the state in view. It stays just below 1, so that a miss is never impossible."""
@@ -151,12 +171,12 @@ class Look(Node):
     def innovations(self, expected: Float[Array, "z *batch"]) -> list[Float[Array, "detections *batch"]]:
         """Coordinate by coordinate. A gradient would pad each slice of one array of pairs back to its full size."""
         gaps = (self.per_pair(z, mean.ndim) - mean for z, mean in zip(self.detections, expected, strict=True))
-        return [wrap_angle(gap) if circular else gap for gap, circular in zip(gaps, self.view.circular, strict=True)]
+        return [self.view.wrap_column(column, gap) for column, gap in enumerate(gaps)]
 
     @property
     def log_in_view(self) -> Float[Array, " detections"]:
         """Zero inside the region. Outside, it falls as the chance that noise carried a target there."""
-        beyond = self.view.excess(self.detections) / self.sensor.error_std[:, None]
+        beyond = self.view.excess(self.detections) / self.error_std
         return -0.5 * (beyond**2).sum(0)
 
     @property

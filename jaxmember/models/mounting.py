@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import numpy as np
 from jaxtyping import Float
 
+from jaxmember.errors import InputError
 from jaxmember.models.parameters import Parameters, check_values
-from jaxmember.pytree import Leaf, static
+from jaxmember.pytree import Leaf, is_traced, static
 
 
 class Mounting(Parameters):
@@ -14,6 +16,14 @@ class Mounting(Parameters):
     position: Float[Leaf, " space"] | None = None
     """Where a fixed sensor stands. A log's poses take its place."""
     heading: Float[Leaf, ""] = 0.0
+    pitch: Float[Leaf, ""] | None = None
+    """Radians by which the direction straight ahead, where its files have bearing 0, is raised."""
+    roll: Float[Leaf, ""] | None = None
+    """Radians by which the right side is then lowered."""
+    earth_curve: bool | None = static(default=None)
+    """Whether angles count from the sensor's own horizon and true north. False says that flat is meant."""
+    map_origin: tuple[float, ...] | None = static(default=None)
+    """With `earth_curve`, where on the map a scene that was moved to the origin has it."""
     delay: Float[Leaf, ""] = 0.0
     """Detections show the targets as they were this many seconds before the scan's time."""
     period: float | None = static(default=None)
@@ -24,6 +34,16 @@ class Mounting(Parameters):
     def _check_mounting(self) -> None:
         check_values("heading", self.heading)
         check_values("delay", self.delay)
+        for name in ("pitch", "roll"):
+            if (angle := getattr(self, name)) is not None:
+                check_values(name, angle)
+                if not is_traced(angle) and abs(angle) > (np.pi / 2 if name == "pitch" else 2 * np.pi) * 1.003:
+                    raise InputError(
+                        f"{name} cannot be {np.degrees(angle):.4g} degrees. Angles are radians; "
+                        'in a model file, angle_unit = "degrees" changes that.'
+                    )
+        if not isinstance(self.earth_curve, bool | None):
+            raise InputError(f"earth_curve must be true or false, not {self.earth_curve!r}.")
         if self.position is not None:
             check_values("position", self.position, lengths=(2, 3))
         for name in ("period", "scan_window"):

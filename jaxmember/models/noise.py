@@ -6,9 +6,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float
 
-from jaxmember.errors import InputError
+from jaxmember.errors import InputError, suggest
 from jaxmember.models.parameters import Parameters, check_part, check_values
-from jaxmember.pytree import Leaf
+from jaxmember.pytree import Leaf, static
 
 
 class PersistentError(Parameters):
@@ -45,6 +45,8 @@ class Noise(Parameters):
 
     noise_std: Float[Leaf, " z"]
     """One for each of `columns`, in that order. One number will do if they share a unit."""
+    noise_columns: tuple[str, ...] | None = static(default=None)
+    """Such as `x_std`: each detection states its own noise there. Where it states 0, `noise_std` holds."""
     bias: Float[Leaf, " z"] = None
     """What the sensor adds to every measurement. Zero if not given."""
     extent_std: Float[Leaf, ""] | None = None
@@ -79,6 +81,13 @@ class Noise(Parameters):
 
         object.__setattr__(self, "noise_std", by_column(self.noise_std))
         check_values(f"noise_std ({listed})", self.noise_std, lengths=size, above=0)
+        if self.noise_columns is not None:
+            given = [self.noise_columns] if isinstance(self.noise_columns, str) else list(self.noise_columns)
+            known = [f"{column}_std" for column in columns]
+            for name in given:
+                if name not in known:
+                    raise InputError(f"noise_columns cannot have '{name}'. {suggest(str(name), known)}")
+            object.__setattr__(self, "noise_columns", tuple(name for name in known if name in given) or None)
         check_values(f"bias ({listed})", self.bias, lengths=size)
         if self.extent_std is not None:
             check_values("extent_std", self.extent_std, at_least=0)

@@ -11,7 +11,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from jaxmember.models.geometry import lift, wrap_angle
-from jaxmember.pytree import Node, static
+from jaxmember.pytree import Leaf, Node, static
 
 
 class Region(Node):
@@ -19,6 +19,8 @@ class Region(Node):
     width: Float[Array, " z"]
     columns: tuple[str, ...] = static()
     circular: tuple[bool, ...] = static()
+    folded: tuple[bool, ...] = static()
+    """These wrap around the region's own width, so that nothing lies outside."""
 
     @classmethod
     def between(
@@ -27,11 +29,14 @@ class Region(Node):
         high: Float[Array, " z"],
         columns: tuple[str, ...],
         angles: tuple[str, ...],
+        folding: tuple[str, ...] = (),
     ) -> Region:
         """An angle runs anticlockwise from `low` to `high`, across the cut if need be."""
         circular = tuple(column in angles for column in columns)
         width = jnp.where(high < low, high - low + 2 * jnp.pi, high - low) if any(circular) else high - low
-        return cls(low=low, width=width, columns=columns, circular=circular)
+        return cls(
+            low=low, width=width, columns=columns, circular=circular, folded=tuple(c in folding for c in columns)
+        )
 
     @property
     def centre(self) -> Float[Array, " z"]:
@@ -41,7 +46,20 @@ class Region(Node):
     def volume(self) -> Float[Array, ""]:
         return functools.reduce(operator.mul, self.width)
 
-    def wrap(self, z: Float[Array, "z *batch"]) -> Float[Array, "z *batch"]:
+    def wrap(self, gap: Float[Array, "z *batch"]) -> Float[Array, "z *batch"]:
+        """A difference of measurements, taken the short way round."""
+        gap = self.wrap_angles(gap)
+        return self.if_folded(_folded(gap, lift(self.width, gap.ndim - 1)), gap) if any(self.folded) else gap
+
+    def wrap_column(self, column: int, gap: Float[Array, "*batch"]) -> Float[Array, "*batch"]:
+        if self.folded[column]:
+            return _folded(gap, self.width[column])
+        return wrap_angle(gap) if self.circular[column] else gap
+
+    def as_reported(self, z: Float[Array, "z *batch"]) -> Float[Array, "z *batch"]:
+        return self.if_folded(lift(self.centre, z.ndim - 1) + self._from_centre(z), self.wrap_angles(z))
+
+    def wrap_angles(self, z: Float[Array, "z *batch"]) -> Float[Array, "z *batch"]:
         """Bring the angles of measurements, or of their differences, within [-pi, pi]."""
         if not any(self.circular):
             return z
@@ -53,14 +71,14 @@ class Region(Node):
 
     def at_fraction(self, fraction: Float[Array, "z *batch"]) -> Float[Array, "z *batch"]:
         rank = fraction.ndim - 1
-        return self.wrap(lift(self.low, rank) + fraction * lift(self.width, rank))
+        return self.wrap_angles(lift(self.low, rank) + fraction * lift(self.width, rank))
 
     def contains(self, z: Float[Array, "z *batch"]) -> Bool[Array, "*batch"]:
         return (self.excess(z) == 0).all(0)
 
     def excess(self, z: Float[Array, "z *batch"]) -> Float[Array, "z *batch"]:
         """How far outside the region each coordinate lies."""
-        return jnp.maximum(jnp.abs(self._from_centre(z)) - lift(self.width, z.ndim - 1) / 2, 0)
+        return self.if_folded(0.0, jnp.maximum(jnp.abs(self._from_centre(z)) - lift(self.width, z.ndim - 1) / 2, 0))
 
     def probability(self, mean: Float[Array, "z *batch"], std: Float[Array, "z *batch"]) -> Float[Array, "*batch"]:
         """The chance that a Gaussian with independent coordinates lies inside."""
@@ -72,10 +90,19 @@ class Region(Node):
             outside = _interval_probability(jnp.pi - distance, jnp.maximum(jnp.pi - half, 0), std)
             wide = lift(np.array(self.circular), mean.ndim - 1) & (half > jnp.pi / 2)
             inside = jnp.where(wide, 1 - outside, inside)
-        return functools.reduce(operator.mul, inside)
+        return functools.reduce(operator.mul, self.if_folded(1.0, inside))
+
+    def if_folded(self, value: Leaf, otherwise: Float[Array, "z *batch"]) -> Float[Array, "z *batch"]:
+        if not any(self.folded):
+            return otherwise
+        return jnp.where(lift(np.array(self.folded), otherwise.ndim - 1), value, otherwise)
 
     def _from_centre(self, z: Float[Array, "z *batch"]) -> Float[Array, "z *batch"]:
         return self.wrap(z - lift(self.centre, z.ndim - 1))
+
+
+def _folded(gap: Array, width: Array) -> Array:
+    return gap - width * jnp.round(gap / width)
 
 
 def _interval_probability(distance: Array, half_width: Array, std: Array) -> Array:

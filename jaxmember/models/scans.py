@@ -14,6 +14,8 @@ from jaxmember.models.model import Model, require_model
 from jaxmember.pytree import Leaf, Node, is_traced, static
 
 POSE_COLUMNS = ("sensor_x", "sensor_y", "sensor_z", "sensor_vx", "sensor_vy", "sensor_vz", "sensor_heading")
+TILT_COLUMNS = ("sensor_pitch", "sensor_roll")
+PLACING_COLUMNS = POSE_COLUMNS + TILT_COLUMNS
 FIRST_STEP = 1.0
 """The first scan of a log counts as this many seconds."""
 
@@ -38,6 +40,10 @@ class Scans(Node):
     """The values of `POSE_COLUMNS`, if any sensor moves."""
     pose_given: Bool[Leaf, "*scans sensors 7"] | None = None
     """Where False, the model's position and heading hold, at rest."""
+    tilt: Float[Leaf, "*scans sensors 2"] | None = None
+    """The values of `TILT_COLUMNS`, if the log has any."""
+    tilt_given: Bool[Leaf, "*scans sensors 2"] | None = None
+    """Where False, the model's pitch and roll hold."""
     sensor_names: tuple[str, ...] | None = static(default=None)
     source: Hashable | None = static(default=None)
     """How the log wrote times and places. Its `restore(table)` writes a table of tracks the same way."""
@@ -63,6 +69,12 @@ class Scans(Node):
     @property
     def max_detections(self) -> int:
         return self.mask.shape[-1]
+
+    def placed(self, values: Float[Leaf, "*scans sensors _"], given: Bool[Leaf, "*scans sensors _"]) -> Self:
+        """The same scans with these values of `POSE_COLUMNS`, or of all `PLACING_COLUMNS`."""
+        size = len(POSE_COLUMNS)
+        tilt = {"tilt": values[..., size:], "tilt_given": given[..., size:]} if values.shape[-1] > size else {}
+        return self.replace(pose=values[..., :size], pose_given=given[..., :size], **tilt)
 
     def padded_to(self, max_detections: int) -> Self:
         """The same scans with room for more detections, for instance to stack them with others."""

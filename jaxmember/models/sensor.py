@@ -21,6 +21,9 @@ from jaxmember.models.noise import Noise
 from jaxmember.models.parameters import check_values
 from jaxmember.models.region import Region
 from jaxmember.pytree import Leaf, is_traced, static
+from jaxmember.settings import check_count
+
+_MAX_FOLDS = 16
 
 
 class Sensor(Attributes, Mounting, Noise, Clutter, Detectability):
@@ -35,6 +38,8 @@ class Sensor(Attributes, Mounting, Noise, Clutter, Detectability):
     """`(low, high)` for each column. Clutter falls inside, and p_D is zero outside."""
     birth_map: Grid | None = None
     """Where in the region birth from detections expects new targets. Uniform if not given."""
+    doppler_folds: int | None = static(default=None)
+    """If given, Doppler wraps around the region's interval. A new target's may have done so this often, either way."""
     file_angles: Angles = static(default=Angles())
 
     required_columns: ClassVar[tuple[str, ...]] = ()
@@ -66,6 +71,10 @@ class Sensor(Attributes, Mounting, Noise, Clutter, Detectability):
         return self.required_columns + tuple(name for name in self.optional_columns if name in self.region)
 
     @property
+    def attribute_columns(self) -> tuple[str, ...]:
+        return super().attribute_columns + (self.noise_columns or ())
+
+    @property
     def row_columns(self) -> tuple[str, ...]:
         """The values of one detection, in the order that scans hold them."""
         return self.columns + self.attribute_columns
@@ -87,13 +96,16 @@ class Sensor(Attributes, Mounting, Noise, Clutter, Detectability):
     @property
     def view(self) -> Region:
         low, high = jnp.stack([self.region[column] for column in self.columns], axis=1)
-        return Region.between(low, high, self.columns, self.angle_columns)
+        return Region.between(low, high, self.columns, self.angle_columns, ("doppler",) if self.doppler_folds else ())
 
     def relative_to(self, origin: Float[np.ndarray, " 3"]) -> Self:
         """The same sensor in coordinates that start at `origin`."""
         moved = {axis: self.region[axis] - origin["xyz".index(axis)] for axis in self.world_columns}
         position = None if self.position is None else self.position - origin[: len(self.position)]
-        return self.replace(region={**self.region, **moved}, position=position)
+        on_map = tuple((origin + (self.map_origin or 0)).tolist()) if self.earth_curve else ()
+        return self.replace(
+            region=dict(self.region) | moved, position=position, map_origin=on_map if any(on_map) else None
+        )
 
     def check(self) -> None:
         if not isinstance(self.name, str) or not self.name.strip():
@@ -104,6 +116,10 @@ class Sensor(Attributes, Mounting, Noise, Clutter, Detectability):
         self._check_clutter()
         self._check_mounting()
         self._check_attributes()
+        if self.doppler_folds is not None:
+            check_count("doppler_folds", self.doppler_folds, _MAX_FOLDS)
+            if "doppler" not in self.columns:
+                raise InputError("doppler_folds needs doppler = [low, high] in the region: the interval it folds into.")
         if not isinstance(self.file_angles, Angles):
             raise InputError("file_angles must be Angles, as in Angles('degrees', 'compass').")
         for name, grid in [("clutter_map", self.clutter_map), ("birth_map", self.birth_map)]:

@@ -9,16 +9,8 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from jaxmember.errors import InputError, suggest
-from jaxmember.models.geometry import (
-    Pose,
-    direction,
-    length,
-    lift,
-    offset_from,
-    over_batch,
-    range_rate,
-    rotate,
-)
+from jaxmember.models.attitude import OrientedPose
+from jaxmember.models.geometry import Pose, direction, length, lift, offset_from, over_batch
 from jaxmember.models.parameters import check_values
 from jaxmember.models.sensor import Sensor
 from jaxmember.pytree import Leaf, static
@@ -28,7 +20,7 @@ class PositionSensor(Sensor):
     """Measures `x, y` and, if the region names it, `z`."""
 
     frame: Literal["world", "sensor"] = static(default="world")
-    """`sensor` for offsets from the sensor, along axes that turn with its heading."""
+    """`sensor` for offsets from the sensor, along axes that turn and tilt with it."""
 
     required_columns = ("x", "y")
     optional_columns = ("z",)
@@ -36,7 +28,7 @@ class PositionSensor(Sensor):
     relocatable = True
 
     def measure(self, state: Float[Array, "state *batch"], pose: Pose) -> Float[Array, "z *batch"]:
-        position = state if self.frame == "world" else rotate(offset_from(pose, state), -pose.heading)
+        position = state if self.frame == "world" else pose.to_own_axes(state)
         return position[: len(self.columns)]
 
     def fixes(self, dimensions: int) -> str | None:
@@ -45,7 +37,7 @@ class PositionSensor(Sensor):
     def locate(
         self, z: Float[Array, "z *batch"], pose: Pose, distance: Float[Array, "*batch"]
     ) -> Float[Array, "space *batch"]:
-        return z if self.frame == "world" else rotate(z, pose.heading) + lift(pose.position, z.ndim - 1)
+        return z if self.frame == "world" else pose.from_own_axes(z)
 
     @property
     def world_columns(self) -> tuple[str, ...]:
@@ -67,12 +59,14 @@ class PolarSensor(Sensor):
     relocatable = True
 
     def measure(self, state: Float[Array, "state *batch"], pose: Pose) -> Float[Array, "z *batch"]:
-        offset = offset_from(pose, state)
+        # A level sensor's heading is cheaper to subtract than to turn by.
+        oriented = isinstance(pose, OrientedPose)
+        offset, heading = (pose.to_own_axes(state), 0.0) if oriented else (offset_from(pose, state), pose.heading)
         formulas = {
             "range": lambda: length(offset),
-            "bearing": lambda: direction(offset[0], offset[1]) - pose.heading,
+            "bearing": lambda: direction(offset[0], offset[1]) - heading,
             "elevation": lambda: direction(length(offset[:2]), offset[2]),
-            "doppler": lambda: range_rate(pose, state) * self.doppler_scale,
+            "doppler": lambda: pose.range_rate(state) * self.doppler_scale,
         }
         return jnp.stack([formulas[column]() for column in self.columns])
 
@@ -85,11 +79,13 @@ class PolarSensor(Sensor):
         self, z: Float[Array, "z *batch"], pose: Pose, distance: Float[Array, "*batch"]
     ) -> Float[Array, "space *batch"]:
         measured = dict(zip(self.columns, z, strict=True))
-        bearing = measured["bearing"] + pose.heading
+        oriented = isinstance(pose, OrientedPose)
+        bearing = measured["bearing"] + (0.0 if oriented else pose.heading)
         ray = [jnp.cos(bearing), jnp.sin(bearing)]
         if "elevation" in measured:
             ray = [*(jnp.cos(measured["elevation"]) * level for level in ray), jnp.sin(measured["elevation"])]
-        return lift(pose.position, z.ndim - 1) + measured.get("range", distance) * jnp.stack(ray)
+        offset = measured.get("range", distance) * jnp.stack(ray)
+        return pose.from_own_axes(offset) if oriented else lift(pose.position, z.ndim - 1) + offset
 
 
 class RangeBearingSensor(PolarSensor):

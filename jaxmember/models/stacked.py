@@ -10,8 +10,11 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
+from jaxmember.errors import InputError
 from jaxmember.gradients import recomputed
+from jaxmember.models.attitude import OrientedPose
 from jaxmember.models.birth import DetectionBirth, GaussianBirth
+from jaxmember.models.earth import Earth
 from jaxmember.models.geometry import Pose
 from jaxmember.models.look import Echoes, Look
 from jaxmember.models.model import Model
@@ -32,7 +35,10 @@ class SensorGroup(Node):
     sensors: Sensor
     views: Region
     poses: Float[Array, "sensors 7"]
+    ahead: Float[Array, " sensors"] | None
+    """In 3D, the bearing that each sensor's files write as 0."""
     error_rows: Int[Array, " sensors"] | None
+    earth: Earth | None = static()
     indices: tuple[int, ...] = static()
     starts_tracks: bool = static()
 
@@ -127,28 +133,37 @@ class StackedModel(Node):
     def in_view(self, state: Float[Array, "state slots"], poses: Float[Array, "sensors 7"]) -> Bool[Array, " slots"]:
         """Whether some sensor's region holds each state, or misses it by no more than the sensor's error."""
 
-        def sees(sensor: Sensor, view: Region, pose: Array) -> Array:
-            return (view.excess(sensor.measure(state, self._pose(pose))) <= sensor.error_std[:, None]).all(0)
+        def sees(member: SensorGroup, pose: Array) -> Array:
+            z = member.sensors.measure(state, self._pose(member, pose))
+            return (member.views.excess(z) <= member.sensors.error_std[:, None]).all(0)
 
-        seen = [jax.vmap(sees)(group.sensors, group.views, poses[np.array(group.indices)]) for group in self.groups]
+        seen = [jax.vmap(sees)(group, poses[np.array(group.indices)]) for group in self.groups]
         return jnp.concatenate(seen).any(0)
 
-    def _pose(self, values: Float[Array, " 7"]) -> Pose:
-        space = self.motion.dimensions
-        return Pose(position=values[:space], velocity=values[3 : 3 + space], heading=values[6])
+    def _pose(self, member: SensorGroup, values: Float[Array, " placing"]) -> Pose:
+        space, sensor = self.motion.dimensions, member.sensors
+        pose = Pose(position=values[:space], velocity=values[3 : 3 + space], heading=values[6])
+        if len(values) == 7 and sensor.pitch is None and sensor.roll is None and member.earth is None:
+            return pose
+        pitch, roll = _resting_tilt(sensor) if len(values) == 7 else values[7:]
+        return OrientedPose.of(pose, pitch, roll, jnp.zeros(()) if member.ahead is None else member.ahead, member.earth)
 
     def _look(self, member: SensorGroup, index: Array, scan: Scans) -> Look:
         sensor, view, pose = member.sensors, member.views, member.poses
         if scan.pose is not None and scan.pose_given is not None:
             pose = jnp.where(scan.pose_given[index] & scan.looked[index], scan.pose[index], pose)
+        if scan.tilt is not None and scan.tilt_given is not None and member.ahead is not None:
+            tilt = jnp.where(scan.tilt_given[index] & scan.looked[index], scan.tilt[index], _resting_tilt(sensor))
+            pose = jnp.concatenate([pose, tilt])
         mask = scan.mask[index] & scan.looked[index]
         measured = scan.measurements[index, :, : len(view.columns)].T
-        attributes = enumerate(sensor.attribute_columns, start=len(view.columns))
+        further = enumerate(sensor.attribute_columns, start=len(view.columns))
+        attributes = {name: jnp.where(mask, scan.measurements[index, :, at], 0.0) for at, name in further}
         return Look(
             sensor=sensor,
             view=view,
             motion=self.motion,
-            pose=self._pose(pose),
+            pose=self._pose(member, pose),
             # Padding may hold NaN, which would reach the gradients through any later mask.
             detections=jnp.where(mask, measured, jax.lax.stop_gradient(view.centre)[:, None]),
             mask=mask,
@@ -156,9 +171,10 @@ class StackedModel(Node):
             echoes=jax.tree.map(lambda leaf: leaf[index], self.echoes),
             finds_targets=member.starts_tracks,
             dt=scan.dt,
-            attributes={name: jnp.where(mask, scan.measurements[index, :, at], 0.0) for at, name in attributes},
+            attributes=attributes,
             traits=self.traits,
             error_row=member.error_rows,
+            noise_scale=_noise_scale(sensor, attributes) if sensor.noise_columns else None,
         )
 
 
@@ -182,15 +198,40 @@ def _resting_pose(sensor: Sensor) -> Float[Array, " 7"]:
     return jnp.concatenate([position, jnp.zeros(6 - len(position)), sensor.heading[None]])
 
 
+def _resting_tilt(sensor: Sensor) -> Float[Array, " 2"]:
+    return jnp.array([0.0 if angle is None else angle for angle in (sensor.pitch, sensor.roll)])
+
+
+def _noise_scale(sensor: Sensor, attributes: dict[str, Float[Array, " detections"]]) -> Float[Array, "z detections"]:
+    stated = jnp.stack(jnp.broadcast_arrays(*(attributes.get(f"{column}_std", 0.0) for column in sensor.columns)))
+    return jnp.where(stated > 0, stated / sensor.noise_std[:, None], 1.0)
+
+
+def _earth(model: Model, sensor: Sensor) -> Earth | None:
+    if not sensor.earth_curve:
+        return None
+    if not isinstance(model.crs, tuple):
+        raise InputError(
+            f"Sensor '{sensor.name}' has earth_curve, so the model needs crs = {{ latitude = ..., longitude = ... }}, "
+            "with a point near the sensors. An EPSG map stretches distances, and will not do."
+        )
+    return Earth(float(np.radians(model.crs[0])), sensor.map_origin or (0.0, 0.0, 0.0))
+
+
 def _group(model: Model, indices: list[int]) -> SensorGroup:
     sensors = jax.tree.map(lambda *leaves: jnp.stack(leaves), *(_anonymous(model.sensors[i]) for i in indices))
     sizes = [len(sensor.columns) if sensor.persistent_error else 0 for sensor in model.sensors]
     error_rows = np.cumsum([model.motion.state_size, *sizes])[indices]
+    first, in_space = model.sensors[indices[0]], model.motion.dimensions == 3
+    if not in_space and (first.pitch is not None or first.roll is not None):
+        raise InputError(f"Sensor '{first.name}' has a pitch or a roll, so the motion needs dimensions = 3.")
     return SensorGroup(
         sensors=sensors,
         views=jax.vmap(lambda sensor: sensor.view)(sensors),
         poses=jax.vmap(_resting_pose)(sensors),
+        ahead=jnp.array([model.sensors[i].file_angles.read_bearing(0.0) for i in indices]) if in_space else None,
+        earth=_earth(model, first),
         error_rows=jnp.asarray(error_rows, jnp.int32) if sensors.persistent_error else None,
         indices=tuple(indices),
-        starts_tracks=model.starts_tracks(model.sensors[indices[0]]),
+        starts_tracks=model.starts_tracks(first),
     )

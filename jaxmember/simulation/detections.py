@@ -8,7 +8,7 @@ from collections.abc import Iterator
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, Int, PRNGKeyArray
+from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
 from jaxmember.models.look import Look
 from jaxmember.models.model import Model
@@ -89,7 +89,8 @@ def _detect(
     for name, evidence in look.evidence.items():
         detectability *= evidence.seen[traits[name]]
     seen = chance[:slots] < detectability
-    std = jnp.sqrt(look.noise_variance(state))
+    scale = _noise_scales(sensor, slots + room, key) if sensor.noise_columns else None
+    std = jnp.sqrt(look.replace(chosen_scale=None if scale is None else scale[:, :slots]).noise_variance(state))
     noise = std * hidden.noise[look.index, :size]
     if sensor.outliers:
         noise *= jnp.where(further[0, :slots] < sensor.outliers.probability, sensor.outliers.scale, 1.0)
@@ -110,9 +111,23 @@ def _detect(
 
     first = nth_true(seen, room)
     own = (exact + noise).take(first, axis=1, mode="clip")
-    z = look.view.wrap(jnp.where(place < hits, own, others.take(place - hits, axis=1, mode="clip")))
+    z = look.view.as_reported(jnp.where(place < hits, own, others.take(place - hits, axis=1, mode="clip")))
     cause = jnp.where(place < hits, first, cause.take(place - hits, mode="clip"))
-    return jnp.concatenate([z, *_attributes(look.sensor, traits, cause, slots, further[1:, :room])]), hits + count
+    rows = [z, *_attributes(look.sensor, traits, cause, slots, further[1:, :room])]
+    if scale is not None:
+        stated = sensor.noise_std[:, None] * scale[:, jnp.where(cause < slots, cause, slots + place)]
+        rows.append(stated[_states_noise(sensor)])
+    return jnp.concatenate(rows), hits + count
+
+
+def _states_noise(sensor: Sensor) -> Bool[np.ndarray, " z"]:
+    return np.array([f"{column}_std" in (sensor.noise_columns or ()) for column in sensor.columns])
+
+
+def _noise_scales(sensor: Sensor, count: int, key: PRNGKeyArray) -> Float[Array, "z count"]:
+    """The model has no law for the noise that detections state. It is drawn from half to twice `noise_std`."""
+    exponent = jax.random.uniform(jax.random.fold_in(key, 1), (count,), minval=-1, maxval=1)
+    return jnp.where(_states_noise(sensor)[:, None], 2**exponent, 1.0)
 
 
 def _attributes(

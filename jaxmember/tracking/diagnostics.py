@@ -13,6 +13,7 @@ from jaxmember.models.birth import GaussianBirth
 from jaxmember.models.model import Model
 from jaxmember.models.scans import Scans
 from jaxmember.models.sensor import Sensor
+from jaxmember.tracking.sensor_faults import sensor_faults
 
 # A detection may follow one from this many looks ago, and clutter does so with about this probability.
 _LOOK_BACK = 3
@@ -29,6 +30,7 @@ def diagnose(
     scans = scans.replace(measurements=np.asarray(scans.measurements), mask=np.asarray(scans.mask))
     yield from _steps_too_long(model, scans)
     yield from _certain_births(model, scans)
+    yield from sensor_faults(model, scans, unexplained)
     trail_found = model.detection_birth is not None
     for index, sensor in enumerate(model.sensors):
         looks = np.flatnonzero(np.asarray(scans.looked)[:, index])

@@ -41,7 +41,7 @@ def choose_origin(model: Model, scans: Scans | None) -> Float[np.ndarray, " 3"]:
     if np.abs(origin).max() > 1e5 and jax.dtypes.canonicalize_dtype(float) == np.float32:
         warnings.warn(
             f"Coordinates near {np.abs(origin).max():.3g} lose precision in float32, and a model with your own "
-            "functions cannot be moved to the origin for you. Shift the data, or enable jax_enable_x64.",
+            "functions cannot be moved to the origin for you. Shift the data, or use --float64 (jax_enable_x64).",
             TrackingWarning,
             stacklevel=3,
         )

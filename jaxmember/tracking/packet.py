@@ -19,8 +19,10 @@ from jaxmember.io.arrays import by_sensor, checked_detections
 from jaxmember.io.logs.assembly import is_carried, measurement_size
 from jaxmember.io.logs.attribute_columns import are_classes
 from jaxmember.io.logs.file_angles import is_angle, largest_radians, looks_like_degrees
+from jaxmember.io.logs.flat_earth import warn_if_earth_matters
 from jaxmember.models.model import Model
-from jaxmember.models.scans import POSE_COLUMNS, Scans, padded_size
+from jaxmember.models.scans import PLACING_COLUMNS, POSE_COLUMNS, TILT_COLUMNS, Scans, padded_size
+from jaxmember.tracking.sensor_faults import lost_precision
 
 Detections: TypeAlias = Mapping[str, ArrayLike | None] | Sequence[ArrayLike | None]
 Poses: TypeAlias = Mapping[str, Mapping[str, float]]
@@ -34,6 +36,11 @@ class PacketShape:
     room: int
     size: int
     has_poses: bool
+    has_tilt: bool
+
+    @functools.cached_property
+    def placing(self) -> tuple[str, ...]:
+        return PLACING_COLUMNS if self.has_tilt else POSE_COLUMNS
 
     @functools.cached_property
     def counts_at(self) -> int:
@@ -41,12 +48,12 @@ class PacketShape:
 
     @functools.cached_property
     def length(self) -> int:
-        return self.counts_at + self.sensors * (1 + self.has_poses * 2 * len(POSE_COLUMNS)) + 1
+        return self.counts_at + self.sensors * (1 + self.has_poses * 2 * len(self.placing)) + 1
 
     def cells(self, packet: Any) -> Float[np.ndarray, "sensors room size"]:
         return packet[: self.counts_at].reshape(self.sensors, self.room, self.size)
 
-    def poses(self, packet: Any) -> Float[np.ndarray, "2 sensors 7"]:
+    def poses(self, packet: Any) -> Float[np.ndarray, "2 sensors placing"]:
         """The values, and whether each is given."""
         return packet[self.counts_at + self.sensors : -1].reshape(2, self.sensors, -1)
 
@@ -63,13 +70,13 @@ class PacketShape:
         if not self.has_poses:
             return scan
         pose, given = self.poses(packet)
-        return scan.replace(pose=pose, pose_given=given > 0)
+        return scan.placed(pose, given > 0)
 
 
 class Packer:
     """Fills packets for one model."""
 
-    def __init__(self, model: Model, room: int, has_poses: bool = False) -> None:
+    def __init__(self, model: Model, room: int, has_poses: bool = False, has_tilt: bool = False) -> None:
         self._model = model
         self._places = {sensor.name: (index, len(sensor.row_columns)) for index, sensor in enumerate(model.sensors)}
         self._carried = [sensor.name for sensor in model.sensors if is_carried(sensor)]
@@ -80,7 +87,12 @@ class Packer:
         ]
         # Where each Doppler sensor first stood, until it is seen to move without a velocity.
         self._first_places: dict[str, Any] = {s.name: None for s in model.sensors if s.doppler_scale is not None}
-        self.shape = PacketShape(len(model.sensors), room, measurement_size(model), has_poses or bool(self._carried))
+        self._noise = [
+            (index, s.row_columns.index(s.noise_columns[0])) for index, s in enumerate(model.sensors) if s.noise_columns
+        ]
+        self._unchecked = {sensor.name for sensor in model.sensors if not sensor.world_columns}
+        has_poses = has_poses or bool(self._carried)
+        self.shape = PacketShape(len(model.sensors), room, measurement_size(model), has_poses, has_tilt)
         self._bounds = np.full(self.shape.length, limits.MAX_MAGNITUDE)
         for cells, sensor in zip(self.shape.cells(self._bounds), model.sensors, strict=True):
             for place, column in enumerate(sensor.columns):
@@ -90,7 +102,7 @@ class Packer:
     def fill(self, dt: float, detections: Detections, poses: Poses | None) -> Float[np.ndarray, " length"] | None:
         """The packet, or None if the scan needs `tidy` first. This is all that most scans cost."""
         shape = self.shape
-        if type(detections) is not dict or (poses and not shape.has_poses):
+        if type(detections) is not dict or (poses and (not shape.has_poses or _tilts(poses) > shape.has_tilt)):
             return None
         packet = np.zeros(shape.length)
         cells = shape.cells(packet)
@@ -107,8 +119,13 @@ class Packer:
         for index, place, names in self._classes:
             if not are_classes(cells[index, :, place], names):
                 return None
+        for index, place in self._noise:
+            if (cells[index, :, place:] < 0).any():
+                return None
         if shape.has_poses:
             self._fill_poses(shape.poses(packet), detections, poses or {})
+        if self._unchecked and (first := {name for name in self._unchecked if len(detections.get(name, ()))}):
+            self._check_first_detections(first, shape.scan(packet))
         packet[-1] = dt
         return packet
 
@@ -121,11 +138,12 @@ class Packer:
                 tidied[sensor.name] = values = checked_detections(given, sensor, where)
                 limits.check_limit(where, len(values), limits.MAX_DETECTIONS, "detections", "Thin them.")
         most = max(map(len, tidied.values()), default=0)
-        if most <= self.shape.room and (self.shape.has_poses or not poses):
+        placing = self.shape.has_poses or bool(poses), self.shape.has_tilt or _tilts(poses)
+        if most <= self.shape.room and placing == (self.shape.has_poses, self.shape.has_tilt):
             return self, tidied
         room = self.shape.room if most <= self.shape.room else padded_size(most)
-        larger = Packer(self._model, room, self.shape.has_poses or bool(poses))
-        larger._first_places = self._first_places
+        larger = Packer(self._model, room, *placing)
+        larger._first_places, larger._unchecked = self._first_places, self._unchecked
         return larger, tidied
 
     def shift(self, origin: Float[np.ndarray, " 3"]) -> Float[np.ndarray, " length"]:
@@ -134,10 +152,12 @@ class Packer:
         moved = self.shape.scan(shift).relative_to(origin, self._model)
         self.shape.cells(shift)[:] = moved.measurements
         if self.shape.has_poses:
-            self.shape.poses(shift)[0] = moved.pose
+            self.shape.poses(shift)[0, :, : len(POSE_COLUMNS)] = moved.pose
         return shift
 
-    def _fill_poses(self, cells: Float[np.ndarray, "2 sensors 7"], looked: Mapping[str, Any], poses: Poses) -> None:
+    def _fill_poses(
+        self, cells: Float[np.ndarray, "2 sensors placing"], looked: Mapping[str, Any], poses: Poses
+    ) -> None:
         form = "poses must be a dict by sensor, as in {'radar': {'sensor_x': 0.0, 'sensor_y': 5.0}}."
         if not isinstance(poses, Mapping):
             raise InputError(form)
@@ -147,8 +167,10 @@ class Packer:
             if not isinstance(pose, Mapping):
                 raise InputError(form)
             _check_pose(pose, f"the pose of sensor '{name}'")
+            if self.shape.has_tilt and self._model.motion.dimensions == 2:
+                raise InputError("sensor_pitch and sensor_roll need a motion with dimensions = 3.")
             for column, value in pose.items():
-                cells[:, self._places[name][0], POSE_COLUMNS.index(column)] = value, 1.0
+                cells[:, self._places[name][0], PLACING_COLUMNS.index(column)] = value, 1.0
             if name in self._first_places and "sensor_x" in pose and "sensor_vx" not in pose:
                 self._check_at_rest(name, (pose["sensor_x"], pose["sensor_y"]))
         for name in self._carried:
@@ -157,6 +179,14 @@ class Packer:
                     f"nothing says where sensor '{name}' is. Give it a position in the model, "
                     "or sensor_x and sensor_y in poses on every scan, empty ones too."
                 )
+
+    def _check_first_detections(self, names: set[str], scan: Scans) -> None:
+        self._unchecked -= names
+        first = np.isin(self._model.sensor_names, list(names))
+        warn_if_earth_matters(self._model, scan.replace(mask=scan.mask & first[:, None]))
+        for index in np.flatnonzero(first):
+            for message in lost_precision(self._model.sensors[index], scan.measurements[index][scan.mask[index]]):
+                warn(message)
 
     def _check_at_rest(self, name: str, place: tuple[float, float]) -> None:
         self._first_places[name] = self._first_places[name] or place
@@ -168,14 +198,20 @@ class Packer:
             )
 
 
+def _tilts(poses: Poses | None) -> bool:
+    given = poses.values() if isinstance(poses, Mapping) else ()
+    return any(isinstance(pose, Mapping) and column in pose for pose in given for column in TILT_COLUMNS)
+
+
 def _check_pose(pose: Mapping[str, float], where: str) -> None:
     for column, value in pose.items():
-        if column not in POSE_COLUMNS:
-            raise InputError(f"{where} cannot have '{column}'. {suggest(str(column), POSE_COLUMNS)}")
+        if column not in PLACING_COLUMNS:
+            raise InputError(f"{where} cannot have '{column}'. {suggest(str(column), PLACING_COLUMNS)}")
         if not isinstance(value, numbers.Real) or not abs(float(value)) <= limits.MAX_MAGNITUDE:
             raise InputError(f"{where}: {column} must be a finite number, not {value!r}.")
     for first, second in [POSE_COLUMNS[:2], POSE_COLUMNS[3:5]]:
         if (first in pose) != (second in pose):
             raise InputError(f"{where} has only one of {first} and {second}. Give both.")
-    if looks_like_degrees("sensor_heading", np.asarray(pose.get("sensor_heading", 0.0))):
-        raise InputError(f"{where}: sensor_heading looks like degrees. Give radians: use np.radians.")
+    for column in ("sensor_heading", *TILT_COLUMNS):
+        if column in pose and looks_like_degrees(column, np.asarray(pose[column])):
+            raise InputError(f"{where}: {column} looks like degrees. Give radians: use np.radians.")

@@ -80,6 +80,26 @@ def test_plot_draws_each_kind(run, choice):
     assert (np.ptp(pixels, axis=-1) > 100).sum() > 300  # lines in colour, and not only grey axes
 
 
+def test_plot_shades_a_map_beneath_the_tracks(run):
+    model = jm.load_model("model.toml")
+    first, *others = model.sensors
+    mapped = first.replace(clutter_map=jm.Grid(over=first.columns[:1], weights=[9, 1]))
+    jm.save_model(model.replace(sensors=[mapped, *others]), "mapped.toml")
+    white = []
+    for choice in ("", f"--map clutter={first.name}"):
+        assert run(f"plot tracks.csv --model mapped.toml --out map.png {choice}")[0] == 0
+        white.append((np.asarray(Image.open("map.png").convert("L")) == 255).mean())
+    assert white[1] < white[0] - 0.1
+
+
+def test_score_reads_mot_boxes_and_compares_them_by_overlap(run, demo_folder):
+    for name, width in ("gt.txt", 40), ("found.txt", 30):
+        (demo_folder / name).write_text("".join(f"{frame},1,100,200,{width},90,1,-1,-1,-1\n" for frame in (1, 2, 3)))
+    code, out, _ = run("score found.txt gt.txt --metric hota --frame-rate 25 --json")
+    assert code == 0
+    assert json.loads(out)["hota"] == pytest.approx(15 / 19)  # an overlap of 0.75 meets 15 of the 19 thresholds
+
+
 def test_a_film_has_a_frame_for_each_moment_and_plays_in_a_notebook(run):
     tracks = jm.read_tracks("tracks.csv")
     film = jm.animate(tracks, truth=jm.read_tracks("truth.csv"), frames=4)
@@ -123,6 +143,7 @@ def test_names_are_drawn_as_they_are_and_not_as_mathematics(run):
         ("sweep --model model.toml --runs 2 --vary sensor.radar.clutter_rate --out new", "equals sign"),
         ("sweep --model model.toml --runs 2 --vary sensor.radar.clutter_rate=a,b --out new", "needs numbers"),
         ("plot tracks.csv --kind error --out new.png", "needs --truth"),
+        ("plot tracks.csv --map clutter --out new.png", "--map needs --model"),
         ("plot . --kind error --out new.png", "cannot be 'error' for a sweep"),
         ("plot tracks.csv --truth truth.csv --truth-column track=Vessel --out new.png", "no column 'Vessel'"),
         ("simulate --model model.toml --truth model.toml --out new", "(--truth-column NAME=HEADING)"),

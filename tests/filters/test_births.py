@@ -76,7 +76,7 @@ def test_with_echoes_a_long_hull_settles_to_one_track():
     )
     scans = jm.simulate(model, truth).scans
     aware, unaware = (
-        jm.track(jm.set_path(model, "sensor.s1.echo_rate", rate), scans, jm.MSMeMBerBP(capacity=32))
+        jm.track(jm.set_path(model, "sensor.s1.echo_rate", rate), scans, jm.MSMeMBerBP(capacity=32), check=False)
         for rate in (1.5, 0)
     )
     assert np.mean(aware.cardinality[50:] == 1) > 0.85

@@ -84,7 +84,7 @@ def test_a_fault_of_the_whole_log_is_never_skipped(model):
         ("Ego X (m)", r"--column sensor_x='Ego X \(m\)'"),
         ("vx", "--column sensor_vx=vx"),
         ("range_rate", "--column doppler=range_rate"),
-        ("sigma_x", "noise_std"),
+        ("sigma_x", "--column x_std=sigma_x, and list that in the sensor's noise_columns"),
     ],
 )
 def test_an_unread_column_that_seems_to_matter_draws_a_warning(model, heading, advice):

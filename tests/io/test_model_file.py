@@ -84,6 +84,7 @@ def test_every_field_of_a_model_has_a_key():
     for schema in [model_schema.GridSchema, *(schema for group in kinds for schema in group.values())]:
         fields = {field.name for field in dataclasses.fields(schema.builds)} - {
             "file_angles",
+            "map_origin",
             "survival_profile",
         }
         assert fields == set(schema.model_fields) - {"angle_unit", "bearing_convention"}

@@ -12,6 +12,7 @@ from scipy import stats
 
 import jaxmember as jm
 from jaxmember.cli import main
+from jaxmember.plotting.figures import save_figure
 from jaxmember.simulation.truth import Truth
 from jaxmember.sweeps.own_metrics import evaluate
 from jaxmember.sweeps.result import METRICS, OVERFLOWS, Chunk, Collector
@@ -170,3 +171,7 @@ def test_the_command_line_writes_the_same_tables_and_pictures_as_python(scene, t
     )
     assert {"over_time.csv", "boxes.png", "heat-map-ms-member-bp.png", "gospa-over-time.png"} < python.keys()
     assert [name for name in shell | python if shell.get(name) != python.get(name)] == []
+    with pytest.raises(SystemExit, match="0"):
+        main(["plot", "shell", "--kind", "over-time", "--metric", "gospa", "--out", "curves.png"])
+    save_figure(jm.plot_over_time(result, "gospa"), "expected.png")
+    assert (tmp_path / "curves.png").read_bytes() == (tmp_path / "expected.png").read_bytes()

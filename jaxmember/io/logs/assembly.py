@@ -11,12 +11,13 @@ from jaxtyping import Bool, Float, Int
 from jaxmember.errors import InputError, warn
 from jaxmember.io import limits
 from jaxmember.io.logs.clock import Clock
+from jaxmember.io.logs.flat_earth import warn_if_earth_matters
 from jaxmember.io.logs.periods import GAP_EDGE, first_of_scan, huge_gaps, left_out_times
 from jaxmember.io.logs.sensor_velocity import fill_velocity
 from jaxmember.io.logs.source import source_of
 from jaxmember.io.tables.table import Table, first_fault
 from jaxmember.models.model import Model
-from jaxmember.models.scans import POSE_COLUMNS, Scans, padded_size, time_steps
+from jaxmember.models.scans import PLACING_COLUMNS, POSE_COLUMNS, Scans, padded_size, time_steps
 from jaxmember.models.sensor import Sensor
 
 
@@ -31,7 +32,8 @@ class Rows:
     sensor: Int[np.ndarray, " rows"]
     values: Float[np.ndarray, "rows z"]
     """In the order of the sensor's `row_columns`. All blank for a scan that saw nothing."""
-    pose: Float[np.ndarray, "rows 7"] | None = None
+    pose: Float[np.ndarray, "rows placing"] | None = None
+    """The values of `POSE_COLUMNS`, or of all `PLACING_COLUMNS`."""
     tables: Sequence[Table] = ()
     """Whose rows these are, one after the other, if they came from tables."""
 
@@ -67,6 +69,8 @@ def assemble(
     # A look is one sensor's part of one scan.
     look = np.ravel_multi_index((np.searchsorted(time, rows.time), rows.sensor), shape)
     pose_rows = np.full((1, len(POSE_COLUMNS)), np.nan) if rows.pose is None else rows.pose
+    if np.isnan(pose_rows[:, len(POSE_COLUMNS) :]).all():
+        pose_rows = pose_rows[:, : len(POSE_COLUMNS)]
     has_pose = any(map(is_carried, model.sensors)) or not np.isnan(pose_rows).all()
     measurements, mask = _pad(rows, model, look, shape, has_pose)
     looked = np.zeros(shape, bool)
@@ -81,17 +85,18 @@ def assemble(
         _check_positions(rows, model, look, looked & np.isnan(pose[..., 0]))
         for index, sensor in enumerate(model.sensors):
             fill_velocity(pose[:, index], time, sensor, rows.name)
-    return Scans(
+    scans = Scans(
         time=time,
         dt=time_steps(time),
         measurements=measurements,
         mask=mask,
         looked=looked,
-        pose=None if pose is None else np.nan_to_num(pose),
-        pose_given=None if pose is None else ~np.isnan(pose),
         sensor_names=model.sensor_names,
         source=source_of(clock or Clock(), model.crs),
     )
+    scans = scans if pose is None else scans.placed(np.nan_to_num(pose), ~np.isnan(pose))
+    warn_if_earth_matters(model, scans)
+    return scans
 
 
 def _warn_of_huge_gaps(rows: Rows, logged: Float[np.ndarray, " times"], model: Model) -> None:
@@ -159,10 +164,10 @@ def _pad(
 
 
 def _poses(
-    rows: Rows, given: Float[np.ndarray, "rows 7"], look: Int[np.ndarray, " rows"], shape: tuple[int, int]
-) -> Float[np.ndarray, "scans sensors 7"]:
-    pose = np.full((len(POSE_COLUMNS), shape[0] * shape[1]), np.nan)
-    for name, column, values in zip(POSE_COLUMNS, pose, given.T, strict=True):
+    rows: Rows, given: Float[np.ndarray, "rows placing"], look: Int[np.ndarray, " rows"], shape: tuple[int, int]
+) -> Float[np.ndarray, "scans sensors placing"]:
+    pose = np.full((given.shape[1], shape[0] * shape[1]), np.nan)
+    for name, column, values in zip(PLACING_COLUMNS, pose, given.T, strict=False):
         np.fmin.at(column, look, np.broadcast_to(values, look.shape))
         rows.refuse(
             values - column[look] > 1e-9,
@@ -176,13 +181,14 @@ def _poses(
 
 
 def _interpolate(
-    pose: Float[np.ndarray, "scans 7"], time: Float[np.ndarray, " scans"], scans: Int[np.ndarray, " filled"]
+    pose: Float[np.ndarray, "scans placing"], time: Float[np.ndarray, " scans"], scans: Int[np.ndarray, " filled"]
 ) -> None:
-    for name, column in zip(POSE_COLUMNS, pose.T, strict=True):
+    for name, column in zip(PLACING_COLUMNS, pose.T, strict=False):
         if (given := ~np.isnan(column)).any():
-            values = np.unwrap(column[given]) if name == "sensor_heading" else column[given]
+            turns = name in ("sensor_heading", "sensor_roll")
+            values = np.unwrap(column[given]) if turns else column[given]
             column[scans] = np.interp(time[scans], time[given], values)
-            if name == "sensor_heading":
+            if turns:
                 column[scans] -= 2 * np.pi * np.round(column[scans] / (2 * np.pi))
 
 

@@ -9,13 +9,15 @@ import numpy as np
 from jaxtyping import Bool, Float
 
 from jaxmember.models.angles import Angles
+from jaxmember.models.scans import TILT_COLUMNS
 from jaxmember.models.sensor import Sensor
 
 Values = Float[np.ndarray, "*shape"]
 
 
 def is_angle(column: str, sensor: Sensor) -> bool:
-    return column in ("elevation", "sensor_heading", *sensor.angle_columns)
+    measured = column.removesuffix("_std") if column in (sensor.noise_columns or ()) else column
+    return measured in ("elevation", "sensor_heading", *TILT_COLUMNS, *sensor.angle_columns)
 
 
 def looks_like_degrees(column: str, radians: Values) -> Bool[np.ndarray, "*shape"]:
@@ -24,7 +26,7 @@ def looks_like_degrees(column: str, radians: Values) -> Bool[np.ndarray, "*shape
 
 def largest_radians(column: str) -> float:
     """With room for noise that was added after wrapping."""
-    return (np.pi if column == "elevation" else 2 * np.pi) + 1
+    return {"elevation": np.pi, "sensor_pitch": np.pi / 2}.get(column, 2 * np.pi) + 1
 
 
 def read_angle(column: str, written: Values, angles: Angles) -> Values:
@@ -80,8 +82,9 @@ def _convert(
             converted[key] = by_column(keys[key], factors)
     if error := keys.get("persistent_error"):
         converted["persistent_error"] = error.replace(std=by_column(error.std, unsigned))
-    if "heading" in keys:
-        converted["heading"] = rescale(keys["heading"], angles.turn)
+    for key, factor in [("heading", angles.turn), ("pitch", angles.scale), ("roll", angles.scale)]:
+        if key in keys:
+            converted[key] = rescale(keys[key], factor)
     # Clockwise from a to b is anticlockwise from b to a.
     order = -1 if angles.convention == "compass" else 1
     region = converted["region"] = dict(keys["region"])

@@ -10,6 +10,7 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxmember.errors import InputError
+from jaxmember.models.earth import MEAN_RADIUS
 
 if TYPE_CHECKING:
     import pyproj
@@ -47,6 +48,13 @@ def unproject(crs: Crs, x: Points, y: Points) -> tuple[Points, Points]:
     return np.where(blank, np.nan, latitude), np.where(blank, np.nan, longitude)
 
 
+def north_on_map(crs: Crs, x: float, y: float) -> float:
+    """Radians from +y to true north."""
+    latitude, longitude = unproject(crs, np.array([x]), np.array([y]))
+    south = _transform(_transformer(crs), longitude, np.maximum(latitude - 1e-4, -90))
+    return float(np.arctan2(x - south[0][0], y - south[1][0]))
+
+
 def geocentric(latitude: Points, longitude: Points) -> Float[np.ndarray, "points 3"]:
     """Metres from the Earth's centre, in which distances need no choice of map."""
     import pyproj
@@ -58,7 +66,7 @@ def geocentric(latitude: Points, longitude: Points) -> Float[np.ndarray, "points
 def on_sphere(latitude: Points, longitude: Points) -> Float[np.ndarray, "points 3"]:
     """Roughly `geocentric`, but at once."""
     north, east = np.radians(latitude), np.radians(longitude)
-    return 6.371e6 * np.column_stack([np.cos(north) * np.cos(east), np.cos(north) * np.sin(east), np.sin(north)])
+    return MEAN_RADIUS * np.column_stack([np.cos(north) * np.cos(east), np.cos(north) * np.sin(east), np.sin(north)])
 
 
 def origin_line(latitude: Points, longitude: Points) -> str:

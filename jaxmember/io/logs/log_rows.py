@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import json
 import reprlib
 from collections.abc import Mapping, Sequence
 
@@ -20,13 +21,14 @@ from jaxmember.io.tables.headers import HERTZ, METRES, METRES_A_SECOND, RADIANS,
 from jaxmember.io.tables.table import Table, first_fault
 from jaxmember.models.angles import Angles
 from jaxmember.models.model import Model
-from jaxmember.models.scans import POSE_COLUMNS
+from jaxmember.models.scans import PLACING_COLUMNS, POSE_COLUMNS, TILT_COLUMNS
 from jaxmember.models.sensor import Sensor
 from jaxmember.models.sensor_kinds import BearingDopplerSensor, RangeBearingSensor
 
 MEASUREMENTS = ("x", "y", "z", "range", "bearing", "elevation", "doppler")
 _GEOGRAPHIC = ("latitude", "longitude", "sensor_latitude", "sensor_longitude")
-STANDARD_COLUMNS = ("time", "sensor", *MEASUREMENTS, *POSE_COLUMNS, *_GEOGRAPHIC, "date", "score", "class")
+_ATTRIBUTES = ("score", "class", *(f"{name}_std" for name in MEASUREMENTS))
+STANDARD_COLUMNS = ("time", "sensor", *MEASUREMENTS, *PLACING_COLUMNS, *_GEOGRAPHIC, "date", *_ATTRIBUTES)
 _UNITS = {
     **dict.fromkeys(("x", "y", "z", "range", *POSE_COLUMNS[:3]), METRES),
     **dict.fromkeys(POSE_COLUMNS[3:6], METRES_A_SECOND),
@@ -42,7 +44,37 @@ def measurement_columns(model: Model) -> tuple[str, ...]:
 
 
 def log_columns(model: Model) -> tuple[str, ...]:
-    return tuple(dict.fromkeys(["time", "sensor", *measurement_columns(model), *STANDARD_COLUMNS]))
+    measured = measurement_columns(model)
+    return tuple(dict.fromkeys(["time", "sensor", *measured, *STANDARD_COLUMNS, *(f"{name}_std" for name in measured)]))
+
+
+def name_unused(tables: Sequence[Table], model: Model) -> None:
+    """Warn of columns that we know, and that would change the tracks if the model took them in."""
+    found: dict[str, str] = {}
+    for table in tables:
+        stated = {f"{name}_std" for name in measurement_columns(model)}.union(TILT_COLUMNS)
+        if not (present := [name for name in stated if name in table]):
+            continue
+        filled = {name: np.abs(table.parse(table.raw(name))) > 0 for name in present}
+        sensor_of = _sensor_indices(table, model)
+        for index, sensor in enumerate(model.sensors):
+            given = [name for name, rows in filled.items() if rows[sensor_of == index].any()]
+            noise = [name for name in (f"{column}_std" for column in sensor.columns) if name in given]
+            if unused := [name for name in noise if name not in (sensor.noise_columns or ())]:
+                found.setdefault(
+                    unused[0],
+                    f"{table.name}: {', '.join(unused)} went unused, so the model's noise_std holds for every "
+                    f"detection. To use them, give sensor '{sensor.name}' noise_columns = {json.dumps(noise)}.",
+                )
+            tilt = [name for name in TILT_COLUMNS if name in given]
+            if tilt and not sensor.world_columns and model.motion.dimensions == 2:
+                found.setdefault(
+                    tilt[0],
+                    f"{table.name}: {', '.join(tilt)} went unused, since a model in 2D takes sensor '{sensor.name}' "
+                    "to be level. To allow for its tilt, give the motion dimensions = 3.",
+                )
+    for name, message in found.items():
+        warn(f"{message} --column {name}= leaves a column unread without this warning.")
 
 
 def read_rows(tables: Sequence[Table], model: Model) -> tuple[Rows, Clock]:
@@ -58,7 +90,7 @@ def read_rows(tables: Sequence[Table], model: Model) -> tuple[Rows, Clock]:
         index = int(np.searchsorted(starts, row, "right")) - 1
         return tables[index].where(row - starts[index])
 
-    poses = [np.full((len(p.time), len(POSE_COLUMNS)), np.nan) if p.pose is None else p.pose for p in parts]
+    poses = [np.full((len(p.time), len(PLACING_COLUMNS)), np.nan) if p.pose is None else p.pose for p in parts]
     columns = zip(*((part.time, part.sensor, part.values) for part in parts), strict=True)
     time, sensor, values = map(np.concatenate, columns)
     return Rows(", ".join(p.name for p in parts), where, time, sensor, values, np.concatenate(poses), tables), clock
@@ -85,19 +117,23 @@ def _read_table(table: Table, time: Values, model: Model) -> Rows:
     sensor_of = _sensor_indices(table, model)
     cells = _cells(table, model)
     values = np.full((len(table), measurement_size(model)), np.nan)
-    moves = any(name in cells for name in POSE_COLUMNS)
-    pose = np.full((len(table), len(POSE_COLUMNS)), np.nan) if moves else None
+    moves = any(name in cells for name in PLACING_COLUMNS)
+    pose = np.full((len(table), len(PLACING_COLUMNS)), np.nan) if moves else None
     for index in np.unique(sensor_of):
         sensor, own = model.sensors[index], sensor_of == index
         _check_filled(table, cells, sensor, own, model)
         _check_fixes(table, cells, sensor, own)
-        for target, names in [(values, sensor.columns), (pose, POSE_COLUMNS)]:
+        for target, names in [
+            (values, sensor.columns),
+            (pose, POSE_COLUMNS if sensor.world_columns else PLACING_COLUMNS),
+        ]:
             for place, name in enumerate(names):
                 if target is not None and name in cells:
                     target[own, place] = _in_model_units(table, name, cells[name], sensor, own)
         detected = own & ~np.isnan(values[:, 0])
         for place, name in enumerate(sensor.attribute_columns, start=len(sensor.columns)):
-            values[detected, place] = read_attribute(table, name, sensor, detected)
+            read = _read_noise if name in (sensor.noise_columns or ()) else read_attribute
+            values[detected, place] = read(table, name, sensor, detected)
     _warn_of_repeats(table, np.column_stack([time, sensor_of, values]))
     return Rows(table.name, table.where, time, sensor_of, values, pose, [table])
 
@@ -124,7 +160,9 @@ def _sensor_indices(table: Table, model: Model) -> Int[np.ndarray, " rows"]:
 
 
 def _cells(table: Table, model: Model) -> dict[str, Values]:
-    names = [name for name in (*measurement_columns(model), *POSE_COLUMNS) if name in table]
+    tilts = model.motion.dimensions == 3 and not all(sensor.world_columns for sensor in model.sensors)
+    placing = PLACING_COLUMNS if tilts else POSE_COLUMNS
+    names = [name for name in (*measurement_columns(model), *placing) if name in table]
     cells = {name: table.numbers(name, _UNITS.get(name)) for name in names}
     for prefix in ("", "sensor_"):
         if f"{prefix}latitude" in table or f"{prefix}longitude" in table:
@@ -177,10 +215,30 @@ def _check_fixes(table: Table, cells: Mapping[str, Values], sensor: Sensor, own:
 def _in_model_units(table: Table, name: str, column: Values, sensor: Sensor, own: Chosen) -> Values:
     if is_angle(name, sensor):
         return _in_radians(table, name, column, sensor, own)
-    if name == "doppler" and isinstance(sensor, BearingDopplerSensor | RangeBearingSensor):
-        units = HERTZ if isinstance(sensor, BearingDopplerSensor) else METRES_A_SECOND
+    if name == "doppler" and (units := _doppler_units(sensor)):
         return column[own] * table.scale(name, units)
     return column[own]
+
+
+def _doppler_units(sensor: Sensor) -> Mapping[str, float] | None:
+    if isinstance(sensor, BearingDopplerSensor):
+        return HERTZ
+    return METRES_A_SECOND if isinstance(sensor, RangeBearingSensor) else None
+
+
+def _read_noise(table: Table, name: str, sensor: Sensor, detected: Chosen) -> Values:
+    """Zero where blank. Without a unit of its own, it has that of the column that it describes."""
+    if not detected.any():
+        return np.empty(0)
+    if name not in table:
+        table.refuse_missing(name, f" (the model has it in the noise_columns of sensor '{sensor.name}')")
+    std, measured = np.nan_to_num(table.numbers(name)), name.removesuffix("_std")
+    table.refuse(detected & (std < 0), f"{name} is negative. Give a standard deviation, or a blank for the model's.")
+    heading = next((one for one in (name, measured) if one in table and table.columns[one].unit is not None), None)
+    if is_angle(measured, sensor):
+        return std[detected] * (table.scale(heading, RADIANS) if heading else sensor.file_angles.scale)
+    units = _doppler_units(sensor) if measured == "doppler" else _UNITS.get(measured)
+    return std[detected] * (table.scale(heading, units) if heading and units else 1.0)
 
 
 def _in_radians(table: Table, name: str, column: Values, sensor: Sensor, own: Chosen) -> Values:

@@ -52,9 +52,9 @@ def name_unread(tables: Sequence[Table], known: Collection[str], numbers_matter:
             if heading in table.derived or silenced & {fold(heading), bare_name(heading), meant}:
                 continue
             if meant and meant in known and meant not in table:
-                loud[heading] = f"If it is {meant}, use --column {meant}={_quoted(heading)}."
-            elif meant and meant not in known:
-                loud[heading] = _without_a_column(heading, meant, known)
+                loud[heading] = f"If it is {meant}, use --column {meant}={_quoted(heading)}{_also(meant)}."
+            elif f"sensor_{meant}" in known and meant not in known:
+                loud[heading] = f"If '{heading}' is the sensor's own, use --column sensor_{meant}={_quoted(heading)}."
             elif numbers_matter and _has_numbers(table, column):
                 loud[heading] = "If one is a measurement, name it, as in --column bearing=HEADING."
             else:
@@ -95,12 +95,8 @@ def _meant(heading: str, known: Collection[str]) -> str | None:
     return next(iter(near or difflib.get_close_matches(name, poses, n=1, cutoff=0.9)), None)
 
 
-def _without_a_column(heading: str, meant: str, known: Collection[str]) -> str:
-    if meant.endswith("_std"):
-        return "Every detection of a sensor is given the model's noise_std."
-    if f"sensor_{meant}" in known:
-        return f"If '{heading}' is the sensor's own, use --column sensor_{meant}={_quoted(heading)}."
-    return "The sensor is taken to be level."
+def _also(meant: str) -> str:
+    return ", and list that in the sensor's noise_columns" if meant.endswith("_std") else ""
 
 
 def _quoted(heading: str) -> str:

@@ -218,8 +218,13 @@ class SensorSchema(Schema):
     bearing_convention: Annotated[Literal["math", "compass"], Field(description='"math" or "compass"')] = OPTIONAL
     position: Numbers = OPTIONAL
     heading: Number = OPTIONAL
+    pitch: Number = OPTIONAL
+    roll: Number = OPTIONAL
+    earth_curve: Annotated[bool, Field(description="true or false")] = OPTIONAL
     region: Bounds
+    doppler_folds: Whole = OPTIONAL
     noise_std: ByColumn
+    noise_columns: Names = OPTIONAL
     extent_std: Number = OPTIONAL
     noise_correlation: Number = OPTIONAL
     persistent_error: Inline = OPTIONAL
