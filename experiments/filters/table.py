@@ -6,7 +6,7 @@ python -m experiments.filters.table [--seeds 20] [--cases meeting twelve] [--fil
 from __future__ import annotations
 
 import argparse
-import time
+import functools
 
 import numpy as np
 import pandas as pd
@@ -14,26 +14,25 @@ import pandas as pd
 import jaxmember as jm
 from experiments.filters.cases import CASES
 from jaxmember.filters.registry import FILTERS
+from jaxmember.tracking.capacity import choose_filter, with_room_for
 
 
 def measure(case: str, names: list[str], seeds: int, trajectories: bool) -> dict[str, str]:
-    """For each filter, the error and the median CPU milliseconds a scan."""
+    """Each filter's median OSPA or, for `meeting`, its RMS GOSPA."""
     scenarios = [CASES[case](seed) for seed in range(seeds)]
     logs = [jm.simulate(*scenario, seed=seed).scans for seed, scenario in enumerate(scenarios)]
     model, room = scenarios[0].model, max(log.max_detections for log in logs)
     logs, cells = [log.padded_to(room) for log in logs], {}
     for name in names:
-        tracker, errors, seconds = jm.fit_capacity(model, logs[0], name), [], []
+        tracker, errors = choose_filter(model, logs[0], name), []
+        tracker = with_room_for(tracker, model, 2 * tracker.capacity)  # to grow it would cost another compilation
         for log, (_, truth) in zip(logs, scenarios, strict=True):
-            started = time.process_time()
-            tracks = (
-                jm.trajectories(model, log, tracker) if trajectories else jm.track(model, log, tracker, check=False)
-            )
-            seconds.append((time.process_time() - started) / len(log))
+            run = jm.trajectories if trajectories else functools.partial(jm.track, check=False)
+            tracks = run(model, log, tracker)
             settings = {"metric": "gospa", "cutoff": 10, "order": 2} if case == "meeting" else {}
             errors.append(jm.score(tracks, truth, **settings).value)
         error = np.sqrt(np.mean(np.square(errors))) if case == "meeting" else np.median(errors)
-        cells[name] = f"{error:.2f} ({1000 * np.median(seconds):.2f})"
+        cells[name] = f"{error:.2f}"
         print(case, name, cells[name], flush=True)
     return cells
 

@@ -146,3 +146,22 @@ def test_twins_merge_across_hypotheses_but_never_within_one():
     merged = merge(Hypotheses(np.log([0.5, 0.3, 0.2]), holds))
     np.testing.assert_allclose(np.exp(merged.log_weight), [0.8, 0.2, 0], rtol=1e-6)
     assert merged.holds.astype(int).tolist() == [[1, 0, 0, 0], [1, 0, 0, 1], [0, 0, 0, 0]]
+
+
+def test_a_lone_target_with_modes_errors_and_traits_is_as_in_the_default_filter():
+    """With no rival association, both filters are the same single-target filter."""
+    turning = jm.Mode(name="fast", motion=jm.ConstantVelocity(acceleration_std=4.0), entry_rate=0.1, exit_rate=0.2)
+    sensor = MODEL.sensors[0].replace(
+        clutter_rate=1e-6,
+        persistent_error=jm.PersistentError(std=[1, 1], duration=5),
+        outliers=jm.Outliers(probability=0.1, scale=3),
+        occlusion=jm.Occlusion(entry_rate=0.1, exit_rate=0.3),
+    )
+    motion = MODEL.motion.replace(modes=[turning], survival_probability=0.999)
+    model = MODEL.replace(motion=motion, sensors=[sensor], births=[jm.DetectionBirth(rate=0, velocity_std=1)])
+    scans = jm.scans_from_arrays(model, [[np.array([[time, time**2 / 4]])[: time != 4]] for time in range(8)])
+    ours, default = (kind(capacity=3).run(model, scans)[1] for kind in (jm.PMBM, jm.MSMeMBerBP))
+    np.testing.assert_allclose(ours.log_likelihood, default.log_likelihood, atol=1e-3)
+    for field in ("reported", "existence", "mean", "covariance", "mode_probability"):
+        found, expected = (getattr(info.estimates, field)[:, 0] for info in (ours, default))
+        np.testing.assert_allclose(found, expected, rtol=1e-3, atol=1e-3)
