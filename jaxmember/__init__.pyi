@@ -87,9 +87,11 @@ from .tracking.batch import log_likelihood as log_likelihood
 from .tracking.batch import track as track
 from .tracking.fit_check import FitCheck as FitCheck
 from .tracking.origin import recenter as recenter
+from .tracking.resampling import tracks_at as tracks_at
 from .tracking.result import Tracks as Tracks
 from .tracking.smoothing import smooth as smooth
 from .tracking.stream import Tracker as Tracker
+from .tracking.trajectories.revise import trajectories as trajectories
 from .tuning.guess import guess_model as guess_model
 from .tuning.result import Fit as Fit
 from .tuning.set_loss import expected_gospa as expected_gospa

@@ -20,6 +20,13 @@ def track(
     density: options.DensityName = None,
     plot: Annotated[Path | None, typer.Option(metavar="FILE", help="Also draw the tracks: .png, .pdf or .svg.")] = None,
     smooth: Annotated[bool, typer.Option("--smooth", help="Refine each track with its later detections.")] = False,
+    trajectories: Annotated[
+        bool,
+        typer.Option("--trajectories", help="Revise births, deaths, gaps, associations and states by the whole log."),
+    ] = False,
+    every: Annotated[
+        float | None, typer.Option(metavar="SECONDS", help="Write the tracks at this interval, and not at the scans.")
+    ] = None,
     assignments: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Also write the log's rows, each with the track that made it.")
     ] = None,
@@ -35,20 +42,28 @@ def track(
     options.check_outputs([out, plot, assignments], [*paths, model_file])
     if reading["mot"] and len(paths) > 1:
         raise jm.InputError("--mot writes tracks with the sizes of one file's boxes. Give one file, or drop --mot.")
+    if every is not None:
+        from jaxmember.tracking.resampling import check_every
+
+        check_every(every)
+        if reading["mot"]:
+            raise jm.InputError("--mot writes tracks frame by frame. Drop --every, or --mot.")
     if plot:
         from jaxmember.plotting.figures import check_picture_name, save_figure
 
         check_picture_name(plot)
     model = jm.load_model(model_file)
     scans = jm.read_detections(options.log_files(detections), model, **reading)
-    tracks = jm.track(
-        model, scans, filter_name, density=density, seed=seed, progress=True, assignments=bool(assignments)
-    )
+    if trajectories:
+        tracks = jm.trajectories(model, scans, filter_name, density=density, seed=seed, progress=True)
+    else:
+        assigns = assignments is not None
+        tracks = jm.track(model, scans, filter_name, density=density, seed=seed, progress=True, assignments=assigns)
     if assignments:
         jm.write_tracks(jm.assignments_table(options.log_files(detections), model, tracks, **reading), assignments)
-    if smooth:
+    if smooth and not trajectories:
         tracks = jm.smooth(model, tracks)
-    table = tracks.to_dataframe()
+    table = (tracks if every is None else jm.tracks_at(model, tracks, every=every)).to_dataframe()
     if reading["mot"]:
         boxes = {name: reading[name] for name in ("frame_rate", "min_confidence", "skip_bad_rows")}
         with warnings.catch_warnings(action="ignore", category=jm.TrackingWarning):  # the boxes are read a second time

@@ -14,8 +14,10 @@ from jaxmember.io.detections import detections_table, read_detections, with_sens
 from jaxmember.io.logs.assembly import assemble, places_in
 from jaxmember.io.logs.log_rows import log_columns, read_rows
 from jaxmember.io.opening import File, LogSource, are_files, only_tables, open_log
+from jaxmember.io.tables.delimited import TEXT
 from jaxmember.io.tables.reading import Reading
 from jaxmember.io.tables.table import Table, as_labels, read_sound_rows
+from jaxmember.io.tracks import has_codes
 from jaxmember.models.model import Model
 from jaxmember.models.scans import Scans
 
@@ -57,6 +59,16 @@ def _as_written(table: Table) -> pd.DataFrame:
     for place, (heading, cells) in enumerate(zip(table.headings, table.data, strict=True)):
         while heading in columns:
             heading += f"_{place + 1}"
-        is_text = cells.dtype.kind in "TO"
-        columns[heading] = pd.Series(as_labels(cells) if is_text else cells).reset_index(drop=True)
+        is_text = isinstance(cells, np.ndarray) and cells.dtype.kind in "TO"
+        columns[heading] = _typed(table, np.asarray(cells)) if is_text else pd.Series(cells).reset_index(drop=True)
     return pd.DataFrame(columns)
+
+
+def _typed(table: Table, cells: np.ndarray) -> pd.Series:
+    """Numbers where no digit is lost by that, and text otherwise."""
+    if cells.dtype == TEXT and not np.isinf(values := table.parse(cells)).any():
+        is_fine_time = (np.abs(values) > 1e8) & (np.strings.str_len(cells) > 18)
+        if not has_codes(cells, values) and not is_fine_time.any():
+            is_whole = (np.strings.isdigit(np.strings.lstrip(cells, "-")) | np.isnan(values)).all()
+            return pd.Series(values).astype("Int64") if is_whole else pd.Series(values)
+    return pd.Series(as_labels(cells))

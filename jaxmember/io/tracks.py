@@ -126,11 +126,11 @@ def _other_columns(table: Table) -> dict[str, np.ndarray]:
         if isinstance(raw, pd.Series) or raw.dtype.kind in "iuf":
             others[name] = np.asarray(raw)
         else:
-            others[name] = as_labels(raw) if np.isinf(values).any() or _has_codes(raw, values) else values
+            others[name] = as_labels(raw) if np.isinf(values).any() or has_codes(raw, values) else values
     return others
 
 
-def _has_codes(cells: np.ndarray, values: Float[np.ndarray, " rows"]) -> bool:
+def has_codes(cells: np.ndarray, values: Float[np.ndarray, " rows"]) -> bool:
     """Digits that a float would not keep, as in 002570001 or a long serial number."""
     whole = np.strings.isdigit(cells)
     padded = np.strings.startswith(cells, "0") & (np.strings.str_len(cells) > 1)

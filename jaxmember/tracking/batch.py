@@ -18,6 +18,7 @@ from jaxmember.densities.base import Density
 from jaxmember.errors import InputError, TrackingWarning
 from jaxmember.filters.base import Filter, Info, State, scan_keys
 from jaxmember.filters.claims import Claims
+from jaxmember.filters.estimates import Estimates
 from jaxmember.filters.sensitivity import MAX_NATS, by_reverse_mode
 from jaxmember.io.logs.clock import show_time
 from jaxmember.models.model import Model
@@ -60,31 +61,51 @@ def track(
     With `assignments` the result also says which track made each detection, as `assignments_table` needs.
     """
     check_log(model, scans)
-    tracker = choose_filter(model, scans, filter, density)
+    tracker, local = choose_filter(model, scans, filter, density), recenter(model, scans)
+    if not assignments:
+        return follow(model, scans, local, tracker, seed, progress, check, _plain, lambda *_: None)
+    claims: list[Claims] = []
+    label_of: dict[int, int] = {}
+
+    def keep(_: Estimates, claimed: Claims, ids: Ids) -> None:
+        claims.append(claimed)
+        label_of.update((track, label) for label, track in ids.by_label.items())
+
+    tracks = follow(model, scans, local, tracker, seed, progress, check, _assigning, keep)
+    labels = np.array([label_of[track] for track in tracks.track.tolist()], np.int64)
+    claimed = Claims(*map(np.concatenate, zip(*claims, strict=True)))
+    return dataclasses.replace(tracks, assignments=Assignments.of(claimed, tracks, labels))
+
+
+def follow(
+    model: Model,
+    scans: Scans,
+    local: tuple[Model, Scans, Float[np.ndarray, " 3"]],
+    tracker: Filter,
+    seed: int,
+    progress: bool,
+    check: bool,
+    step: Step,
+    keep: Callable[[Estimates, Any, Ids], None],
+) -> Tracks:
+    """`track`, given what `recenter` made of the log. Each chunk's further output from `step` goes to `keep`."""
     tracker.check_model(model)
-    local_model, local_scans, origin = recenter(model, scans)
+    local_model, local_scans, origin = local
     ids, place, names = Ids(), origin[: model.motion.dimensions], Names.of(model)
-    parts, unexplained, claims, labels = [], [], [], []
-    key, step = jax.random.key(check_seed(seed)), _assigning if assignments else _plain
+    parts, unexplained, key = [], [], jax.random.key(check_seed(seed))
     with progress_bar(progress, total=len(scans), unit="scan", leave=False, delay=1) as bar:
-        for times, info, claimed, _ in run_in_chunks(tracker, local_model, local_scans, key, step):
+        for times, info, more, _ in run_in_chunks(tracker, local_model, local_scans, key, step):
             ids = ids.after(info.estimates)
             parts.append(Tracks.of(info.estimates, info.log_likelihood, times, place, names, ids))
             unexplained.append(info.unexplained > 0.5)
-            if assignments:
-                claims.append(claimed)
-                label_of = {track: label for label, track in ids.by_label.items()}
-                labels += [label_of[track] for track in parts[-1].track.tolist()]
+            keep(info.estimates, more, ids)
             bar.update(len(times))
     tracks = dataclasses.replace(Tracks.concatenate(parts), source=scans.source)
-    if assignments:
-        claimed = Claims(*map(np.concatenate, zip(*claims, strict=True)))
-        tracks = dataclasses.replace(tracks, assignments=Assignments.of(claimed, tracks, np.array(labels, np.int64)))
     if check:
         messages = list(diagnose(local_model, local_scans, np.concatenate(unexplained), tracks.cardinality))
         # A plain mistake spoils the fit too, and one message about it is enough.
         for message in messages or check_tracks(model, [(scans, tracks)]).findings:
-            warnings.warn(message, TrackingWarning, stacklevel=2)
+            warnings.warn(message, TrackingWarning, stacklevel=3)
     return tracks
 
 

@@ -60,6 +60,8 @@ class Tracks:
     class_names: tuple[str, ...] = ()
     assignments: Assignments | None = None
     """Which track made each detection, if that was asked for."""
+    lag_covariance: Float[np.ndarray, "rows state state"] | None = None
+    """In smoothed tracks, the covariance of a row's state with that of the track's next row."""
 
     @classmethod
     def of(
@@ -101,6 +103,23 @@ class Tracks:
         joined: dict[str, Any] = {name: np.concatenate([getattr(part, name) for part in parts]) for name in names}
         scan = np.concatenate([part.scan + start for part, start in zip(parts, starts, strict=True)])
         return dataclasses.replace(parts[0], scan=scan, **joined)
+
+    def rows(self, chosen: Any) -> Tracks:
+        """With only the chosen rows."""
+        names = (
+            "scan",
+            "track",
+            "existence",
+            "mean",
+            "covariance",
+            "mode_probability",
+            "class_probability",
+            "lag_covariance",
+        )
+        columns = {name: getattr(self, name) for name in names}
+        return dataclasses.replace(
+            self, **{name: cells[chosen] for name, cells in columns.items() if cells is not None}
+        )
 
     @property
     def seconds(self) -> Float[np.ndarray, " rows"]:

@@ -3,22 +3,34 @@
 from __future__ import annotations
 
 import dataclasses
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, Int
 
 from jaxmember.errors import InputError
 from jaxmember.models.model import Model, require_model
-from jaxmember.models.modes import mean_step
+from jaxmember.models.modes import Embedded
 from jaxmember.models.motion import Motion
+from jaxmember.models.noise import PersistentError
 from jaxmember.tracking.result import Names, Tracks
 
-_BLOCK = 4096
+_BLOCK = 1024
 """Rows in one call to the device, so that logs of any length share one compilation."""
 
 Vectors = Float[np.ndarray, "rows state"]
 Matrices = Float[np.ndarray, "rows state state"]
+
+
+class Steps(NamedTuple):
+    """The motion over one step from each of some states, linearised there."""
+
+    moved: Vectors
+    jacobian: Matrices
+    noise: Matrices
 
 
 def smooth(model: Model, tracks: Tracks) -> Tracks:
@@ -27,62 +39,141 @@ def smooth(model: Model, tracks: Tracks) -> Tracks:
     It needs only the reported moments, so it serves every filter and density. A gap is one long step.
     Motion modes are averaged by their probabilities at the end of each step.
     """
-    require_model(model)
-    if not isinstance(tracks, Tracks) or (tracks.state_names, tracks.mode_names) != Names.of(model)[:2]:
-        raise InputError("smooth takes a model and the Tracks that it gave, as in smooth(model, track(model, scans)).")
+    check_tracks_of(model, tracks, "smooth")
     if tracks.smoothed:
         raise InputError("These tracks are smoothed already. A second pass would count their detections twice.")
     order = np.lexsort((tracks.scan, tracks.track))
     track, time = tracks.track[order], tracks.times[tracks.scan[order]]
     # In float64 on the host: the gain inverts a covariance that a long step makes nearly singular.
     mean, covariance = tracks.mean[order], tracks.covariance[order].astype(np.float64)
-    modes = np.ones((len(order), 1)) if tracks.mode_probability is None else tracks.mode_probability[order]
-    rows_to_end = np.searchsorted(track, track, side="right") - 1 - np.arange(len(track))
-    linked = np.flatnonzero(rows_to_end)
-    gain, predicted = np.zeros_like(covariance), np.zeros_like(mean)
-    for start in range(0, len(linked), _BLOCK):
-        rows = linked[start : start + _BLOCK]
-        predicted[rows], jacobian, noise = _predict(model, mean[rows], time[rows + 1] - time[rows], modes[rows + 1])
-        gain[rows], covariance[rows] = _given_next_state(covariance[rows], jacobian, noise)
+    following = np.arange(len(track)) + (np.diff(track, append=-1) == 0)
+    steps = steps_of(model, mean, covariance, time[following] - time, mode_weights(tracks)[order][following])
+    mean, covariance, gain = smooth_rows(mean, covariance, steps, backwards(track))
+    back, dtype = np.argsort(order), tracks.covariance.dtype
+    lag = with_next_row(gain, covariance)[back].astype(dtype)
+    return dataclasses.replace(
+        tracks, mean=mean[back], covariance=covariance[back].astype(dtype), smoothed=True, lag_covariance=lag
+    )
 
-    # All tracks step back from their ends together.
-    for rows in np.split(np.argsort(rows_to_end), np.cumsum(np.bincount(rows_to_end)))[1:-1]:
+
+def check_tracks_of(model: Model, tracks: Tracks, function: str) -> None:
+    require_model(model)
+    if not isinstance(tracks, Tracks) or (tracks.state_names, tracks.mode_names) != Names.of(model)[:2]:
+        raise InputError(f"{function} takes a model and the Tracks that it gave, such as track(model, scans).")
+
+
+def mode_weights(tracks: Tracks) -> Float[np.ndarray, "rows modes"]:
+    return np.ones((len(tracks), 1)) if tracks.mode_probability is None else tracks.mode_probability
+
+
+def backwards(track: Int[np.ndarray, " rows"]) -> list[Int[np.ndarray, " _"]]:
+    """Of rows in order of track: the last but one of every track, then those before them, and so on."""
+    rows_to_end = np.searchsorted(track, track, side="right") - 1 - np.arange(len(track))
+    return np.split(np.argsort(rows_to_end, kind="stable"), np.cumsum(np.bincount(rows_to_end)))[1:-1]
+
+
+def smooth_rows(
+    mean: Vectors,
+    covariance: Matrices,
+    steps: Steps,
+    layers: Sequence[Int[np.ndarray, " _"]],
+    goes_on: Float[np.ndarray, " rows"] | None = None,
+) -> tuple[Vectors, Matrices, Matrices]:
+    """The means, the covariances and the gains. `goes_on` is the chance that a row's target lives to the next."""
+    mean, covariance = mean.copy(), covariance.copy()
+    gain, rest = _given_next_state(covariance, steps.jacobian, steps.noise)
+    for rows in layers:
         step = gain[rows]
-        mean[rows] += (step @ (mean[rows + 1] - predicted[rows])[..., None])[..., 0]
-        covariance[rows] += step @ covariance[rows + 1] @ step.mT
-    back = np.argsort(order)
-    covariance = ((covariance + covariance.mT) / 2).astype(tracks.covariance.dtype)
-    return dataclasses.replace(tracks, mean=mean[back], covariance=covariance[back], smoothed=True)
+        shift = step @ (mean[rows + 1] - steps.moved[rows])[..., None]
+        spread = rest[rows] + step @ covariance[rows + 1] @ step.mT
+        if goes_on is not None:
+            share = goes_on[rows, None, None]
+            spread = share * spread + (1 - share) * (covariance[rows] + share * shift * shift.mT)
+            shift *= share
+        mean[rows] += shift[..., 0]
+        covariance[rows] = spread
+    return mean, (covariance + covariance.mT) / 2, gain
+
+
+def with_next_row(gain: Matrices, smoothed: Matrices) -> Matrices:
+    """The covariance of each row's state with the next row's."""
+    return gain @ np.roll(smoothed, -1, axis=0)
+
+
+def gain_of(cross: Matrices, spread: Matrices) -> Matrices:
+    """`cross` over `spread`. Particles that collapsed, under a motion without noise, leave that singular."""
+    identity = np.eye(spread.shape[-1])
+    return np.linalg.solve(spread * (1 + 1e-10 * identity) + 1e-30 * identity, cross.mT).mT
 
 
 def _given_next_state(covariance: Matrices, jacobian: Matrices, noise: Matrices) -> tuple[Matrices, Matrices]:
     """The gain, and the covariance were the next state known. As a sum of squares it cannot turn negative."""
-    identity = np.eye(covariance.shape[-1])
-    spread = jacobian @ covariance @ jacobian.mT + noise
-    # Particles that collapsed, under a motion without noise, leave it singular.
-    gain = np.linalg.solve(spread * (1 + 1e-10 * identity) + 1e-30 * identity, jacobian @ covariance).mT
-    rest = identity - gain @ jacobian
+    cross = covariance @ jacobian.mT
+    gain = gain_of(cross, jacobian @ cross + noise)
+    rest = np.eye(covariance.shape[-1]) - gain @ jacobian
     return gain, rest @ covariance @ rest.mT + gain @ noise @ gain.mT
 
 
-def _predict(
-    model: Model, mean: Vectors, dt: Float[np.ndarray, " rows"], modes: Float[np.ndarray, "rows modes"]
-) -> tuple[Vectors, Matrices, Matrices]:
+def steps_of(
+    model: Model,
+    mean: Vectors,
+    covariance: Matrices,
+    dt: Float[np.ndarray, " rows"],
+    modes: Float[np.ndarray, "rows modes"],
+) -> Steps:
+    """The states may end with the sensors' persistent errors."""
     # Each row moves from its own position, which keeps map coordinates out of float32.
     relocatable = all(motion.relocatable for motion in model.motions)
     place = mean * (relocatable & (np.arange(mean.shape[1]) < model.motion.dimensions))
-    filled = np.arange(_BLOCK) % len(mean)
-    parts = _linearise(model.motion, (mean - place)[filled], dt[filled], modes[filled])
-    moved, jacobian, noise = (np.asarray(part, np.float64)[: len(mean)] for part in parts)
-    return moved + place, jacobian, noise
+    errors = [
+        s.persistent_error for s in model.sensors if s.persistent_error and mean.shape[1] > model.motion.state_size
+    ]
+    moved, jacobian, noise = in_blocks(_linearise, (model.motion, errors), mean - place, covariance, dt, modes)
+    return Steps(moved + place, jacobian, noise)
+
+
+def in_blocks(function: Callable[..., Any], shared: Any, *columns: np.ndarray) -> Any:
+    """A compiled function of `shared` and of rows, over any number of rows. The result is in float64."""
+    count, shared, parts = len(columns[0]), jax.device_put(shared), []
+    dtype = jax.dtypes.canonicalize_dtype(float)
+    for start in range(0, max(count, 1), _BLOCK):
+        block = [
+            np.resize(column[start : start + _BLOCK].astype(dtype), (_BLOCK, *column.shape[1:])) for column in columns
+        ]
+        parts.append(jax.device_get(function(shared, *block)))
+    return jax.tree.map(lambda *leaves: np.concatenate(leaves, dtype=np.float64)[:count], *parts)
 
 
 @jax.jit
 def _linearise(
-    motion: Motion, mean: Float[Array, "rows state"], dt: Float[Array, " rows"], modes: Float[Array, "rows modes"]
+    parts: tuple[Motion, Sequence[PersistentError]],
+    mean: Float[Array, "rows state"],
+    covariance: Float[Array, "rows state state"],
+    dt: Float[Array, " rows"],
+    modes: Float[Array, "rows modes"],
 ) -> tuple[Array, ...]:
-    def one(state: Array, dt: Array, weights: Array) -> tuple[Array, ...]:
-        moved, noise = mean_step(motion, state, dt, weights)
-        return moved, jax.jacfwd(lambda state: mean_step(motion, state, dt, weights)[0])(state), noise
+    def one(state: Array, covariance: Array, dt: Array, weights: Array) -> tuple[Array, ...]:
+        return _linear_step(parts[0], state, covariance, dt, weights, parts[1])
 
-    return jax.vmap(one)(mean, dt, modes)
+    return jax.vmap(one)(mean, covariance, dt, modes)
+
+
+def _linear_step(
+    motion: Motion,
+    state: Float[Array, " state"],
+    covariance: Float[Array, "state state"],
+    dt: Float[Array, ""],
+    weights: Float[Array, " modes"],
+    errors: Sequence[PersistentError],
+) -> tuple[Float[Array, " state"], Float[Array, "state state"], Float[Array, "state state"]]:
+    """A mixture of the modes as one linear step for a Gaussian: where its mean goes, the Jacobian and the noise."""
+    modes = Embedded.modes_of(motion, errors) or (motion,)
+    steps = [(m.transition(state, dt), jax.jacfwd(m.transition)(state, dt), m.noise_covariance(dt)) for m in modes]
+    if len(steps) == 1:
+        return steps[0]
+    moved, slopes, noise = (jnp.stack(parts, axis=-1) for parts in zip(*steps, strict=True))
+    mean, slope = (weights * moved).sum(-1), (weights * slopes).sum(-1)
+    offset, tilt = moved - mean[:, None], slopes - slope[..., None]
+    # Without the spread of the slopes, a smoother would amplify the velocity of a target that is probably at rest.
+    noise += ((tilt[:, :, None] * covariance[..., None]).sum(1)[:, None] * tilt).sum(2) + offset[:, None] * offset
+    return mean, slope, (weights * noise).sum(-1)

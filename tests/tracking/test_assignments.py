@@ -58,7 +58,8 @@ def test_the_rows_of_several_files_come_back_as_written_with_the_skipped_ones(tm
     table = jm.assignments_table(paths, MODEL, tracks, skip_bad_rows=True)
     check_rows(table, tracks)
     assert table["serial"].tolist() == log["serial"].tolist()
-    assert table["x"].tolist() == log["x"].map(str).tolist()
+    assert table["x"].map(str).tolist() == log["x"].map(str).tolist()
+    assert table["y"].tolist() == log["y"].tolist()
     assert jm.assignments_table(scans, MODEL, tracks)["track"].notna().sum() == 40
     with pytest.raises(jm.InputError, match="not of this log"):
         jm.assignments_table(paths[1], MODEL, tracks)

@@ -1,0 +1,139 @@
+"""Tracks at times of the user's choosing."""
+
+from __future__ import annotations
+
+import dataclasses
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float, Int
+from numpy.typing import ArrayLike
+
+from jaxmember.errors import InputError
+from jaxmember.io import limits
+from jaxmember.models.model import Model
+from jaxmember.models.modes import Embedded, switching_matrix
+from jaxmember.models.motion import Motion
+from jaxmember.settings import check_number
+from jaxmember.tracking.result import Tracks
+from jaxmember.tracking.smoothing import check_tracks_of, gain_of, in_blocks, mode_weights, steps_of
+
+_SAME_TIME = 1e-6
+
+
+def tracks_at(model: Model, tracks: Tracks, times: ArrayLike | None = None, *, every: float | None = None) -> Tracks:
+    """The tracks at rising `times`, in seconds like `Tracks.times`, or `every` so many seconds from the first scan.
+
+    A filter's tracks are predicted from the last scan before each time. Smoothed tracks and trajectories are
+    interpolated between the scans on either side. A track is left out where its existence has fallen to a half.
+    """
+    check_tracks_of(model, tracks, "tracks_at")
+    times = _chosen_times(tracks.times, times, every)
+    scan = np.searchsorted(tracks.times, times + _SAME_TIME, side="right") - 1
+    begin, end = np.searchsorted(tracks.scan, scan), np.searchsorted(tracks.scan, scan, side="right")
+    limits.check_limit("The tracks at these times", int((end - begin).sum()), limits.MAX_ROWS, "rows", "Ask for fewer.")
+    when = np.repeat(np.arange(len(times)), end - begin)
+    rows = np.arange(len(when)) + (end - np.cumsum(end - begin))[when]
+    result, dt = tracks.rows(rows), times[when] - tracks.seconds[rows]
+    between = dt > _SAME_TIME
+    following = _following(tracks)[rows]
+    inside = between & (following >= 0) & (tracks.lag_covariance is not None)
+    _predict(model, result, between & ~inside, dt[between & ~inside])
+    if inside.any():
+        _interpolate(model, result, inside, dt[inside], tracks.rows(following[inside]))
+    if tracks.smoothed:  # the next scan is known, and the track is not there
+        ending = between & ~inside & (result.scan < len(tracks.times) - 1)
+        result.existence[ending] *= 1 - dt[ending] / np.diff(tracks.times)[result.scan[ending]]
+    # Each scan's likelihood goes to the first time that follows it.
+    reached = np.append(0.0, np.cumsum(tracks.log_likelihood))[scan + 1]
+    result = dataclasses.replace(
+        result,
+        scan=when,
+        times=times,
+        log_likelihood=np.diff(reached, prepend=0),
+        assignments=None,
+        lag_covariance=None,
+    )
+    # Some filters report tracks that are less likely than not. Those last until their existence has halved.
+    return result.rows(result.existence > np.where(tracks.existence[rows] > 0.5, 0.5, tracks.existence[rows] / 2))
+
+
+def _chosen_times(scans: Float[np.ndarray, " scans"], times: Any, every: float | None) -> Float[np.ndarray, " times"]:
+    if (times is None) == (every is None):
+        raise InputError("tracks_at takes either times or every.")
+    if every is not None:
+        check_every(every)
+        count = int((np.ptp(scans) + _SAME_TIME) // every) + 1 if len(scans) else 0
+        limits.check_limit(f"A step of {every:g} s", count, limits.MAX_SCANS, "times", "Choose a longer one.")
+        return scans[:1] + every * np.arange(count)
+    times = np.atleast_1d(times)
+    if (
+        times.dtype.kind not in "iuf"
+        or times.ndim != 1
+        or not np.isfinite(times).all()
+        or (times[1:] <= times[:-1]).any()
+    ):
+        raise InputError("times must be a list of rising numbers, in seconds like Tracks.times.")
+    return times.astype(np.float64)
+
+
+def check_every(every: float) -> None:
+    check_number("every", every, 10 * _SAME_TIME, limits.MAX_MAGNITUDE)
+
+
+def _following(tracks: Tracks) -> Int[np.ndarray, " rows"]:
+    """Each row's track's row at the next scan, or -1."""
+    order = np.lexsort((tracks.scan, tracks.track))
+    linked = (np.diff(tracks.track[order]) == 0) & (np.diff(tracks.scan[order]) == 1)
+    following = np.full(len(order), -1)
+    following[order[:-1][linked]] = order[1:][linked]
+    return following
+
+
+def _predict(model: Model, tracks: Tracks, rows: Bool[np.ndarray, " rows"], dt: Float[np.ndarray, " chosen"]) -> None:
+    """In place."""
+    modes, survival = in_blocks(_lasting, model.motion, tracks.mean[rows], dt, mode_weights(tracks)[rows])
+    tracks.mean[rows], jacobian, noise = steps_of(model, tracks.mean[rows], tracks.covariance[rows], dt, modes)
+    tracks.covariance[rows] = jacobian @ tracks.covariance[rows] @ jacobian.mT + noise
+    tracks.existence[rows] *= survival
+    if tracks.mode_probability is not None:
+        tracks.mode_probability[rows] = modes
+
+
+def _interpolate(
+    model: Model, tracks: Tracks, rows: Bool[np.ndarray, " rows"], dt: Float[np.ndarray, " chosen"], after: Tracks
+) -> None:
+    """In place. Given the states at both ends, the state between them is linear in the two, with a noise."""
+    before, modes = tracks.rows(rows), mode_weights(after)
+    assert before.lag_covariance is not None
+    gap = after.seconds - before.seconds
+    there = steps_of(model, before.mean, before.covariance, dt, modes)
+    onward = steps_of(model, there.moved, after.covariance, gap - dt, modes)
+    cross = there.noise @ onward.jacobian.mT
+    of_end = gain_of(cross, onward.jacobian @ cross + onward.noise)
+    rest = np.eye(before.mean.shape[1]) - of_end @ onward.jacobian
+    both = np.concatenate([rest @ there.jacobian, of_end], axis=-1)
+    ends = np.block([[before.covariance, before.lag_covariance], [before.lag_covariance.mT, after.covariance]])
+    tracks.mean[rows] = there.moved + (of_end @ (after.mean - onward.moved)[..., None])[..., 0]
+    tracks.covariance[rows] = both @ ends @ both.mT + rest @ there.noise @ rest.mT + of_end @ onward.noise @ of_end.mT
+    tracks.existence[rows] += dt / gap * (after.existence - before.existence)
+    if tracks.mode_probability is not None:
+        tracks.mode_probability[rows] += (dt / gap)[:, None] * (modes - mode_weights(before))
+
+
+@jax.jit
+def _lasting(
+    motion: Motion, mean: Float[Array, "rows state"], dt: Float[Array, " rows"], modes: Float[Array, "rows modes"]
+) -> tuple[Float[Array, "rows modes"], Float[Array, " rows"]]:
+    """The modes of the survivors, and the chance of surviving."""
+
+    def one(state: Array, dt: Array, weights: Array) -> tuple[Array, Array]:
+        if not motion.modes:
+            return weights, motion.survival(state, dt)
+        lasting = jnp.stack([mode.survival(state, dt) for mode in Embedded.modes_of(motion)])
+        weights = (weights[:, None] * switching_matrix(motion, dt)).sum(0) * lasting + 1e-30
+        return weights / weights.sum(), weights.sum()
+
+    return jax.vmap(one)(mean, dt, modes)

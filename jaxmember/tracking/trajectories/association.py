@@ -1,0 +1,215 @@
+"""One more pass over the log, in which each path claims detections knowing its own future.
+
+A path carries two beliefs. One has seen the earlier scans only. The other, its cavity, has seen the later ones too,
+and settles the association. Both are then updated with the same weights.
+"""
+
+from __future__ import annotations
+
+import functools
+import heapq
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float
+
+from jaxmember.association.messages import Graph, pass_messages
+from jaxmember.densities import linalg
+from jaxmember.densities.base import Belief, Density, Forecast, Moments, safe_log
+from jaxmember.densities.kalman import KalmanForecast
+from jaxmember.densities.widened import Widened, widened
+from jaxmember.filters.births import Background
+from jaxmember.filters.claims import Claims
+from jaxmember.filters.components import Components
+from jaxmember.filters.echoes import expect_echoes
+from jaxmember.filters.gate import shortlist
+from jaxmember.filters.ms_member_bp import MSMeMBerBP
+from jaxmember.models.look import Look
+from jaxmember.models.model import Model
+from jaxmember.models.scans import Scans, padded_size
+from jaxmember.models.stacked import StackedModel
+from jaxmember.tracking.batch import CHUNK, check_finite
+from jaxmember.tracking.trajectories.hindsight import Likelihood
+from jaxmember.tracking.trajectories.paths import Gaussians, Indices, Numbers, Paths, Starts, join, take
+from jaxmember.tracking.trajectories.scene import Scene
+
+
+class Plan(NamedTuple):
+    """The rows of a pass, in order of path and then of scan."""
+
+    path: Indices
+    scan: Indices
+    later: Likelihood
+    log_odds: Numbers
+    """That the target exists, given all the other scans."""
+    existence: Numbers
+    log_birth: Numbers
+    born: Numbers
+
+
+class _Cue(NamedTuple):
+    """One scan of a plan, by slot."""
+
+    goes_on: Bool[Array, " slots"]
+    start: Moments
+    kind: Float[Array, "kinds slots"]
+    later: Likelihood
+    present: Float[Array, " slots"]
+    absent: Float[Array, " slots"]
+    existence: Float[Array, " slots"]
+
+
+class _Progress(NamedTuple):
+    pair: Belief
+    """The cavity, and then the belief from the past, as two hypotheses."""
+    present: Float[Array, " slots"]
+    absent: Float[Array, " slots"]
+    log_evidence: Float[Array, " slots"]
+    claims: Claims
+
+
+def associate(scene: Scene, plan: Plan, starts: Starts, least_slots: int) -> tuple[Paths, Claims, int]:
+    """The paths, their claims by row, and the slots that it took, with which a later pass reuses the compiled code."""
+    first = np.diff(plan.path, prepend=-1) != 0
+    slot = _slots(plan.scan[first], plan.scan[np.roll(first, -1)])[np.cumsum(first) - 1]
+    slots = max(padded_size(int(slot.max()) + 1), least_slots)
+    model, order = jax.device_put(scene.model), np.argsort(plan.scan, kind="stable")
+    edges = np.searchsorted(plan.scan[order], np.arange(0, len(scene.scans) + CHUNK, CHUNK))
+    belief, found, claimed = None, [], []
+    for chunk, rows in enumerate(np.split(order, edges[1:-1])):
+        scans = scene.scans[chunk * CHUNK : (chunk + 1) * CHUNK].replace(source=None)
+        place = plan.scan[rows] - chunk * CHUNK, slot[rows]
+        cues = _cues(take(plan, rows), take(starts, plan.path[rows]), first[rows], place, slots)
+        if belief is None:
+            belief = _blank(scene.tracker, model, take(cues.start, 0))
+        belief, output = _run_chunk(scene.tracker, model, belief, scans.extended_to(CHUNK), cues)
+        by_slot, claims = jax.device_get(output)
+        found.append(take(by_slot, place))
+        row_at = np.full((CHUNK, slots), -1)
+        row_at[place] = rows
+        claims = claims._replace(label=row_at[np.arange(CHUNK)[:, None, None], claims.label])
+        claimed.append(take(claims, slice(len(scans))))
+    columns = jax.tree.map(lambda leaf: leaf.astype(np.float64), take(join(*found), np.argsort(order)))
+    paths = Paths(plan.path, plan.scan, *columns, plan.log_birth, plan.born)
+    finite = np.isfinite(paths.log_evidence + paths.state.mean.sum(1) + paths.state.covariance.sum((1, 2)))
+    check_finite(finite[order], scene.scans.time[plan.scan[order]])
+    return paths._replace(state=paths.state.sound()), join(*claimed), slots
+
+
+def _slots(begin: Indices, end: Indices) -> Indices:
+    """A slot for each path, which is free again after its last scan."""
+    slot, busy = np.zeros(len(begin), int), list[tuple[int, int]]()
+    for path in np.argsort(begin):
+        slot[path] = heapq.heappop(busy)[1] if busy and busy[0][0] < begin[path] else len(busy)
+        heapq.heappush(busy, (end[path], slot[path]))
+    return slot
+
+
+def _cues(plan: Plan, starts: Starts, first: np.ndarray, place: tuple[Indices, Indices], slots: int) -> _Cue:
+    def spread(values: np.ndarray, blank: Any = 0) -> np.ndarray:
+        dtype = bool if values.dtype == bool else jax.dtypes.canonicalize_dtype(float)
+        padded = np.full((CHUNK, slots, *values.shape[1:]), blank, dtype)
+        padded[place] = values
+        return np.moveaxis(padded, 1, -1)
+
+    size, odds = starts.state.mean.shape[1], np.exp(np.clip(plan.log_odds, -40, 40))
+    start = Moments(
+        spread(starts.state.mean, np.linspace(0.7, 1.3, size)), spread(starts.state.covariance, np.eye(size))
+    )
+    cue = spread(~first), start, spread(starts.kind, 1), Likelihood(*map(spread, plan.later))
+    return _Cue(*cue, spread(odds / (1 + odds)), spread(1 / (1 + odds), 1), spread(plan.existence))  # type: ignore[arg-type]
+
+
+@functools.partial(jax.jit, static_argnums=0)
+def _blank(tracker: MSMeMBerBP, model: Model, start: Moments) -> Belief:
+    return widened(tracker.density, StackedModel.of(model)).from_moments(start, jax.random.key(0))
+
+
+@functools.partial(jax.jit, static_argnums=0)
+def _run_chunk(tracker: MSMeMBerBP, model: Model, belief: Belief, scans: Scans, cues: _Cue) -> tuple[Belief, Any]:
+    stacked = StackedModel.of(model)
+    scans = jax.tree.map(lambda leaf: leaf if leaf.dtype == bool else leaf.astype(float), scans)
+    return jax.lax.scan(lambda belief, inputs: _advance(tracker, stacked, belief, *inputs), belief, (scans, cues))
+
+
+def _advance(tracker: MSMeMBerBP, model: StackedModel, belief: Belief, scan: Scans, cue: _Cue) -> tuple[Belief, Any]:
+    density, key, slots = widened(tracker.density, model), jax.random.key(0), len(cue.present)
+    belief, survival = density.predict(belief, model.motion, scan.dt, key)
+    fresh = density.from_moments(cue.start, key)
+    if "kind" in model.traits:
+        fresh = fresh._replace(traits=fresh.traits | {"kind": cue.kind[:, None]})
+    belief = jax.tree.map(lambda old, new: linalg.stored(jnp.where(cue.goes_on, old, new)), belief, fresh)
+    cavity = jax.tree.map(
+        lambda part: _given(part, cue.later) if isinstance(part, Moments) else part,
+        belief,
+        is_leaf=lambda part: isinstance(part, Moments),
+    )
+    model = expect_echoes(model, Components(cue.existence, jnp.arange(slots), jnp.zeros(slots), cavity), density, scan)
+    pair = jax.tree.map(lambda *leaves: jnp.stack(leaves, axis=-2), cavity, belief)
+    start = _Progress(pair, cue.present, cue.absent, jnp.zeros(slots), Claims.none(scan.mask.shape))
+    done = model.fold(functools.partial(_take_in, tracker, density), start, scan)
+    belief = jax.tree.map(lambda leaf: leaf[..., 1, :], done.pair)
+    return belief, ((*_describe(model, density, belief), done.log_evidence, safe_log(survival)), done.claims)
+
+
+def _given(prior: Moments, later: Likelihood) -> Moments:
+    """A Kalman update for each row of the likelihood, in Joseph's form."""
+    if prior.mean.ndim > 2:  # the modes
+        later = Likelihood(*(leaf[..., None, :] for leaf in later))
+
+    def update(state: Moments, row: tuple[Array, Array]) -> tuple[Moments, None]:
+        (mean, covariance), (slope, target) = state, row
+        cross = linalg.matvec(covariance, slope)
+        gain = linalg.stored(cross / (1 + jnp.maximum(linalg.add_up(slope * cross), 0.0)))
+        left = covariance - linalg.outer(gain, cross)
+        covariance = left + linalg.outer(linalg.stored(gain - linalg.matvec(left, slope)), gain)
+        return Moments(mean + gain * (target - linalg.add_up(slope * mean)), linalg.symmetrise(covariance)), None
+
+    offset, _ = jax.lax.scan(update, prior._replace(mean=prior.mean - later.centre), (later.root, later.target))
+    return offset._replace(mean=offset.mean + later.centre)
+
+
+def _take_in(tracker: MSMeMBerBP, density: Density, progress: _Progress, look: Look) -> _Progress:
+    # New targets are no part of the background here, since each has a path.
+    background = Background(look.clutter_intensity, look.mean_clutter, None, None)
+    forecast = density.forecast(progress.pair, look)
+    is_large = len(look.mask) * len(progress.present) >= tracker.gate_from_pairs
+    update = functools.partial(_update, progress, background, tracker.max_message_rounds)
+    if not (is_large and isinstance(forecast, KalmanForecast)):
+        return update(forecast, look)
+    narrowed, suffices = shortlist(forecast, progress.present, background)
+    return jax.lax.cond(suffices, lambda: update(narrowed, narrowed.look), lambda: update(forecast, look))
+
+
+def _update(progress: _Progress, background: Background, rounds: int, forecast: Forecast, look: Look) -> _Progress:
+    _, present, absent, log_evidence, claims = progress
+    log_ratio = jnp.clip(background.log_ratio(forecast.log_likelihood(), look), -80.0, 40.0)
+    missed = 1 - forecast.detection_probability[0]
+    detected = jnp.where(log_ratio[:, 0] > -60, jnp.exp(log_ratio[:, 0]), 0.0)
+    listed = None if look.shortlist is None else look.shortlist.detection
+    graph = Graph(present * detected, absent + present * missed, listed)
+    availability = pass_messages(graph, len(look.mask), rounds).availability
+    total = missed + (detected * availability).sum(0)
+    share, miss_share = detected * availability / total, missed / total
+    # The scan's likelihood given the past, less the divergence of these weights from those that the past would give.
+    log_evidence += jnp.log(total) + (share * (log_ratio[:, 1] - log_ratio[:, 0])).sum(0)
+    present, absent = present * total / (absent + present * total), absent / (absent + present * total)
+    claims = claims.with_look(
+        look, Claims.of_look(present * share, look, jnp.arange(len(total), dtype=jnp.int32), present)
+    )
+    pair = forecast.blend(jnp.stack([miss_share] * 2), jnp.stack([share] * 2, axis=1))
+    return _Progress(pair, present, absent, log_evidence, claims)
+
+
+def _describe(model: StackedModel, density: Density, belief: Belief) -> tuple[Gaussians, Array, Array, Array]:
+    """The state, the modes, the classes and the chance of being real, with the slots first."""
+    mean, covariance = density.inner.moments(belief.state) if isinstance(density, Widened) else belief
+    slots = mean.shape[-1]
+    return (
+        Gaussians(mean.T, jnp.moveaxis(covariance, -1, 0)),  # type: ignore[arg-type]
+        belief.state.weight.T if model.motion.modes else jnp.ones((slots, 1)),
+        belief.traits["class"][:, 0].T if "class" in model.traits else jnp.zeros((slots, 0)),
+        belief.traits["kind"][0, 0] if "kind" in model.traits else jnp.ones(slots),
+    )

@@ -1,0 +1,146 @@
+import itertools
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import jaxmember as jm
+from jaxmember.cli import main
+from jaxmember.tracking.trajectories.lifetimes import Lifetimes
+from jaxmember.tracking.trajectories.paths import Paths
+
+NOISE, ACCELERATION, SPEED = 1.0, 0.1, 5.0
+SENSOR = jm.PositionSensor(
+    name="s", region={"x": (-500, 500), "y": (-500, 500)}, noise_std=NOISE, detection_probability=0.9, clutter_rate=0.5
+)
+MODEL = jm.Model(
+    motion=jm.ConstantVelocity(acceleration_std=ACCELERATION, survival_probability=0.99),
+    births=[jm.DetectionBirth(rate=0.01, velocity_std=SPEED)],
+    sensors=[SENSOR],
+)
+FILTER = jm.MSMeMBerBP(capacity=16)
+
+
+def log_of(*targets, scans=40, model=MODEL):
+    """Each target is a dict of positions by time."""
+    rng = np.random.default_rng(0)
+    rows = [(k, *rng.normal(place, NOISE), who) for who, target in enumerate(targets) for k, place in target.items()]
+    rows += [(k, np.nan, np.nan, -1) for k in set(range(scans)) - {row[0] for row in rows}]
+    log = pd.DataFrame(rows, columns=["time", "x", "y", "who"])
+    return log, jm.read_detections(log, model)
+
+
+def regression(times, seen_at, positions):
+    """The mean and variance of x at `times`, from the joint Gaussian of a whole path with a vague start at time 0."""
+
+    def kernel(s, t):
+        low, high = np.minimum.outer(s, t), np.maximum.outer(s, t)
+        return 1e6 + SPEED**2 * low * high + ACCELERATION**2 * low**2 * (3 * high - low) / 6
+
+    weights = np.linalg.solve(kernel(seen_at, seen_at) + NOISE**2 * np.eye(len(seen_at)), kernel(seen_at, times))
+    return positions @ weights, np.diag(kernel(times, times) - kernel(times, seen_at) @ weights)
+
+
+def test_lifetimes_equal_the_sum_over_every_birth_and_death():
+    rng, count = np.random.default_rng(0), 6
+    evidence, survival, birth = rng.normal(0, 2, count), rng.uniform(0.5, 1, count), rng.uniform(0, 1, count)
+    weight = np.zeros((count, count))
+    for born, last in itertools.combinations_with_replacement(range(count), 2):
+        dies = 1 - survival[last + 1] if last + 1 < count else 1
+        weight[born, last] = (
+            birth[born] * np.exp(evidence[born : last + 1].sum()) * survival[born + 1 : last + 1].prod() * dies
+        )
+    unused = dict.fromkeys(("scan", "state", "modes", "classes", "real", "born"))
+    logs = {"log_evidence": evidence, "log_survival": np.log(survival), "log_birth": np.log(birth)}
+    life = Lifetimes.of(Paths(path=np.zeros(count, int), **logs, **unused))
+    alive = [weight[: k + 1, k:].sum() / (1 + weight.sum()) for k in range(count)]
+    np.testing.assert_allclose(life.existence, alive)
+    np.testing.assert_allclose(np.exp(life.begins), weight.sum(1) / weight.sum())
+    np.testing.assert_allclose(life.ends, weight.sum(0) / weight.sum())
+
+
+def test_a_lone_target_is_there_from_first_to_last_with_the_states_of_a_regression():
+    log, scans = log_of({k: (3 * k, 50) for k in range(30) if k not in (7, 8, 20)})
+    tracks = jm.trajectories(MODEL, scans, FILTER, check=False)
+    assert tracks.scan.tolist() == list(range(30))
+    assert set(tracks.track) == {1}
+    seen = log.dropna()
+    for found in (tracks, jm.tracks_at(MODEL, tracks, np.arange(0.3, 29, 0.7))):
+        mean, variance = regression(found.seconds, seen["time"].to_numpy(float), seen["x"].to_numpy())
+        np.testing.assert_allclose(found.mean[:, 0], mean, atol=0.03)
+        np.testing.assert_allclose(found.covariance[:, 0, 0], variance, rtol=0.05)
+
+
+@pytest.mark.parametrize(("shift", "count"), [(0, 1), (60, 2)])
+def test_pieces_are_joined_across_a_gap_only_if_they_line_up(shift, count):
+    log, scans = log_of({k: (3 * k, shift * (k > 15)) for k in range(40) if not 15 <= k < 21})
+    assert len(set(jm.track(MODEL, scans, FILTER, check=False).track)) == 2
+    tracks = jm.trajectories(MODEL, scans, FILTER, check=False)
+    assert len(set(tracks.track)) == count
+    assert len(tracks) == (40 if count == 1 else 34)
+    assert jm.assignments_table(log, MODEL, tracks).dropna(subset="x")["track"].notna().all()
+
+
+def test_reporting_rules_hold_and_a_log_may_have_no_target():
+    _, scans = log_of({k: (3 * k, 0) for k in range(40)}, dict.fromkeys(range(40), (-100, 100)))
+    tracks = jm.trajectories(MODEL, scans, jm.MSMeMBerBP(capacity=16, min_speed=1.5), check=False)
+    assert len(tracks) == 40
+    assert np.abs(tracks.mean[:, 1]).max() < 3
+    for empty in (log_of()[1], log_of({5: (0, 0)})[1], scans[:0]):
+        tracks = jm.trajectories(MODEL, empty, FILTER, check=False)
+        assert len(tracks) == len(jm.tracks_at(MODEL, tracks, every=0.5)) == 0
+        assert not tracks.assignments.track.any()
+
+
+@pytest.mark.parametrize("filter", [jm.MSMeMBerBP(capacity=16), jm.PMBM(capacity=16)])
+def test_a_known_target_is_there_before_it_is_first_detected(filter):
+    model = MODEL.replace(initial=[jm.InitialTarget(existence=1.0, mean=[0, 0, 3, 0], std=[1, 1, 0.3, 0.3])])
+    _, scans = log_of({k: (3 * k, 0) for k in range(2, 40)}, {k: (3 * k, 6) for k in range(4, 40)}, model=model)
+    tracks = jm.trajectories(model, scans, filter, check=False)
+    assert [tracks.scan[tracks.track == track].tolist() for track in (1, 2)] == [list(range(40)), list(range(4, 40))]
+    assert len(tracks) == 76
+
+
+def test_modes_are_revised_and_steady_clutter_stays_unreported():
+    stop = jm.Mode(name="rest", motion=jm.AtRest(drift_std=0.01), entry_rate=0.02, exit_rate=0.001)
+    sensors = [SENSOR.replace(steady_clutter=jm.SteadyClutter(rate=0.05, duration=100.0)), SENSOR.replace(name="t")]
+    model = MODEL.replace(motion=MODEL.motion.replace(modes=[stop]), sensors=sensors)
+    rng = np.random.default_rng(0)
+    place = np.column_stack([4 * np.minimum(np.arange(40), 20), np.zeros(40)])
+    looks = [{"s": rng.normal([at, (-200, 200)]), "t": rng.normal([at])} for at in place]
+    tracks = jm.trajectories(model, jm.scans_from_arrays(model, looks), FILTER, check=False)
+    assert tracks.scan.tolist() == list(range(40))
+    assert np.abs(tracks.mean[:, :2] - place).max() < 2
+    assert (tracks.mode_probability[:19, 0] > 0.9).all()
+    assert (tracks.mode_probability[22:, 1] > 0.9).all()
+    np.testing.assert_allclose(jm.tracks_at(model, tracks, every=0.4).mode_probability.sum(1), 1, atol=1e-5)
+
+
+def test_the_command_writes_trajectories_at_regular_times_and_their_rows(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    log_of({k: (3 * k, 0) for k in range(40) if not 15 <= k < 21})[0].to_csv("log.csv", index=False)
+    jm.save_model(MODEL.replace(filter_settings={"capacity": 16}), "model.toml")
+    command = "track log.csv --model model.toml --out tracks.csv --trajectories --every 0.5 --assignments rows.csv"
+    with pytest.raises(SystemExit, match="0"):
+        main(command.split())
+    tracks, rows = pd.read_csv("tracks.csv"), pd.read_csv("rows.csv")
+    assert tracks["time"].tolist() == np.arange(0, 39.1, 0.5).tolist()
+    assert np.abs(tracks["x"] - 3 * tracks["time"]).max() < 2
+    assert rows["track"].fillna(0).tolist() == (rows["who"] + 1).tolist()
+
+
+def test_a_filters_tracks_are_predicted_to_the_chosen_times():
+    tracks = jm.track(MODEL, log_of({k: (3 * k, 0) for k in range(40)})[1], FILTER, check=False)
+    at = jm.tracks_at(MODEL, tracks, [-1, 10, 10.5, 41, 500])
+    assert at.seconds.tolist() == [10, 10.5, 41]
+    for row, (scan, dt) in enumerate([(10, 0), (10, 0.5), (39, 2)]):
+        (old,) = np.flatnonzero(tracks.scan == scan)
+        step = np.kron([[1, dt], [0, 1]], np.eye(2))
+        noise = ACCELERATION**2 * np.kron([[dt**3 / 3, dt**2 / 2], [dt**2 / 2, dt]], np.eye(2))
+        np.testing.assert_allclose(at.mean[row], step @ tracks.mean[old], atol=1e-5)
+        np.testing.assert_allclose(at.covariance[row], step @ tracks.covariance[old] @ step.T + noise, atol=1e-5)
+        np.testing.assert_allclose(at.existence[row], tracks.existence[old] * 0.99**dt, rtol=1e-5)
+    assert len(jm.tracks_at(MODEL, tracks, every=0.1).times) == 391
+    for wrong in ({}, {"times": [2, 1]}, {"times": ["noon"]}, {"every": 0}, {"times": [1], "every": 1}):
+        with pytest.raises(jm.InputError, match=r"times|every"):
+            jm.tracks_at(MODEL, tracks, **wrong)
