@@ -6,6 +6,7 @@ Compilation is timed apart.
 
 import argparse
 import time
+from concurrent.futures import ThreadPoolExecutor
 
 import cma
 import numpy as np
@@ -14,7 +15,7 @@ from tqdm import tqdm
 import jaxmember as jm
 from experiments.tuning.cases import bad_start, unequal_linear
 from jaxmember.tuning.constraints import Free
-from jaxmember.tuning.descent import Descent, default_optimizer
+from jaxmember.tuning.descent import Descent
 from jaxmember.tuning.objective import Objective, Terms
 from jaxmember.tuning.selection import choose_places
 
@@ -44,7 +45,10 @@ jm.configure_cpu(devices=1)
 model, truth = unequal_linear()
 logs = [jm.simulate(model, truth, seed=seed).scans for seed in range(4)]
 objective = TimedObjective(model, jm.fit_capacity(model, logs[0]), logs, None, Terms(100.0, 1.0, 0.02), 500, 0.0)
-for name, call in [("loss", lambda: objective.evaluate(model)), ("gradient", lambda: objective.gradient(model, 0, 1))]:
+for name, call in [
+    ("loss", lambda: objective.evaluate(model)),
+    ("gradient", lambda: objective.compile_gradient(model)),
+]:
     objective.start_clock()
     call()
     print(f"compiling the {name}: {time.process_time() - objective.started:.0f} s")
@@ -53,7 +57,9 @@ for seed in range(starts):
     start = bad_start(model, seed)
     free = Free.of(start, choose_places(start, ["default"], []), period=1.0)
     objective.start_clock()
-    Descent(objective, free, default_optimizer(0.3), prior_std=3.0, may_grow=False).run(300, tqdm(disable=True))
+    with ThreadPoolExecutor(1) as thread:
+        settings = {"learning_rate": 0.3, "optimizer": None, "prior_std": 3.0, "max_steps": 300, "may_grow": False}
+        Descent(objective, free, threads=thread, bar=tqdm(disable=True), **settings).run()
     goal = min(loss for _, loss in objective.trace) + MARGIN
     by_gradient = objective.seconds_to(goal)
 

@@ -31,7 +31,8 @@ def bad_start(model, seed):
         model = jm.set_path(model, f"sensor.{sensor.name}.detection_probability", odds / (1 + odds))
         model = jm.set_path(model, f"sensor.{sensor.name}.clutter_rate", factor() * sensor.clutter_rate)
         model = jm.set_path(model, f"sensor.{sensor.name}.noise_std", factor() * sensor.noise_std)
-    model = jm.set_path(model, "birth.*.existence", factor() * model.births[0].existence)
+    field = "rate" if model.detection_birth else "existence"
+    model = jm.set_path(model, f"birth.*.{field}", factor() * getattr(model.births[0], field))
     return jm.set_path(model, "motion.acceleration_std", factor() * model.motion.acceleration_std)
 
 

@@ -18,7 +18,8 @@ log = jm.simulate(model, duration=20_000, seed=0).scans
 tracker = jm.fit_capacity(model, log)
 
 window = Objective(model, tracker, [log[:500]], None, Terms(100.0, 1.0, 0.02), 500, 0.0)
-calls = lambda: window.evaluate(model), lambda: window.gradient(model, 0, 1)
+evaluation = window.evaluate(model)
+calls = lambda: window.evaluate(model), lambda: window.gradient(model, evaluation)
 forward, backward = np.median([[timeit.timeit(call, number=1) for call in calls] for _ in range(30)], axis=0)
 print(f"500 scans: forward {forward:.3f} s, gradient {backward:.3f} s, {backward / forward:.1f} forward passes")
 

@@ -1,5 +1,7 @@
 from __future__ import annotations
 
+import math
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -8,14 +10,27 @@ import typer
 import jaxmember as jm
 from jaxmember.cli import options
 
+_PARTS = {
+    "own_clocks": "targets report on their own clocks, so a row is an event and clutter_rate is per second",
+    "persistent_error": "its errors about a target persist",
+    "outliers": "some of its detections are stale or wild",
+    "occlusion": "its misses come in runs",
+    "steady_clutter": "some of its false detections recur, and are not to be reported",
+    "scores": "a higher score speaks for a target",
+    "classes": "a target keeps its class",
+}
 _COMMENTS = {
+    "guessed": "tune fits these too",
+    "birth.1.initial_count": "rough: targets that are there at the start",
+    "filter.max_position_std": "vaguer tracks are not reported",
+    "filter.max_speed_out_of_view": "faster tracks are not reported once they leave every region",
     "motion.acceleration_std": "rough: how far velocity drifts in one second",
-    "motion.survival_probability": "assumed: the chance that a target lasts one more second",
+    "motion.survival_probability": "rough: the chance that a target lasts one more second",
     "birth.1.rate": "rough: new targets a second",
     "birth.1.velocity_std": "rough: a new target's typical speed along each axis",
     "sensor.*.region": "where its detections lie; widen it if the sensor sees further",
     "sensor.*.noise_std": "rough: from how detections recur",
-    "sensor.*.detection_probability": "assumed: the chance of detecting a target in the region",
+    "sensor.*.detection_probability": "rough: the chance of detecting a target in the region",
     "sensor.*.clutter_rate": "rough: false detections a scan",
 }
 
@@ -31,9 +46,11 @@ def init(
     scan_window: Annotated[
         float | None, typer.Option(metavar="SECONDS", help="If each detection has its own time: a scan's length.")
     ] = None,
+    moving_only: Annotated[bool, typer.Option("--moving-only", help="Do not report things that stay still.")] = False,
     **reading: Any,
 ) -> None:
     """Guess a starting model from a log alone. `tune` then makes it good."""
+    options.start_jax()
     paths = options.log_paths(detections)
     options.check_outputs([out], paths)
     places = options.split_pairs(positions, "--position", "radar=0,150")
@@ -42,6 +59,7 @@ def init(
         positions={name: _coordinates(name, text) for name, text in places.items()},
         compass=compass,
         scan_window=scan_window,
+        moving_only=moving_only,
         **reading,
     )
     next_step = (
@@ -50,6 +68,8 @@ def init(
     names = ", ".join(path.name for path in paths)
     header = f"A first guess from {names}. Correct what you know, then run `jaxmember tune`."
     jm.save_model(model, out, {"header": header} | _COMMENTS | _things_to_check(model))
+    for assumption in _assumptions(model):
+        options.report(assumption)
     if not compass and paths[0].suffix != ".json" and any("bearing" in sensor.columns for sensor in model.sensors):
         options.report(
             "Bearings were taken to run anticlockwise from +x. If they run clockwise from north, use --compass."
@@ -57,6 +77,32 @@ def init(
     if any("doppler" in sensor.columns for sensor in model.sensors):
         options.report("Doppler was taken to be positive as a target recedes. If it is not, negate the column.")
     options.report(f"A model of {', '.join(model.sensor_names)} was written to {out}. Next: {next_step}")
+
+
+def _assumptions(model: jm.Model) -> Iterator[str]:
+    birth, rule = model.detection_birth, dict(model.filter_settings)
+    assert birth is not None
+    life = -1 / math.log(model.motion.survival_probability)
+    yield f"Targets were taken to move at about {birth.velocity_std:.2g} m/s along each axis, and to last {life:.3g} s."
+    if model.motion.modes:
+        yield f"They go straight, but switch to these motion modes: {', '.join(model.motion.mode_names[1:])}."
+    for sensor in model.sensors:
+        said = [f"its noise is {', '.join(f'{std:.2g}' for std in sensor.noise_std)} in {', '.join(sensor.columns)}"]
+        said[0] += " (angles in radians)" * ("bearing" in sensor.columns)
+        if not sensor.own_clocks:
+            said += [
+                f"it detects {sensor.detection_probability:.0%} of targets",
+                f"it has {sensor.clutter_rate:g} false detections a scan",
+            ]
+        said += [f"it scans every {sensor.period:g} s, though the log leaves out empty scans"] if sensor.period else []
+        said += [words for field, words in _PARTS.items() if getattr(sensor, field)]
+        yield f"Sensor '{sensor.name}': {'; '.join(said)}."
+    yield (
+        f"A track is not reported if its position is vaguer than {rule['max_position_std']:g} m, or if it is out of "
+        f"view and faster than {rule['max_speed_out_of_view']:g} m/s."
+    )
+    if "min_speed" in rule:
+        yield f"Nor is one that is slower than {rule['min_speed']:g} m/s."
 
 
 def _coordinates(name: str, text: str) -> list[float]:
@@ -74,10 +120,13 @@ def _things_to_check(model: jm.Model) -> dict[str, str]:
             ("period", sensor.period is not None, "check: the log seems to leave out empty scans"),
             ("angle_unit", "bearing" in sensor.columns, 'check: "radians" or "degrees"'),
             ("bearing_convention", "bearing" in sensor.columns, 'check: "math" from +x, or "compass" from north'),
+            *((field, getattr(sensor, field) is not None, words) for field, words in _PARTS.items()),
             ("wave_speed", isinstance(sensor, jm.BearingDopplerSensor), "set both: these make doppler a range rate"),
         ]:
             if applies:
                 comments[f"sensor.{sensor.name}.{key}"] = comment
+    if model.detection_birth and model.detection_birth.caution is not None:
+        comments["birth.1.caution"] = "a track is continued rather than another begun, up to these odds"
     if model.detection_birth and model.detection_birth.range is not None:
         comments["birth.1.range"] = "check: the nearest and farthest that a new target can be"
     return comments

@@ -49,20 +49,21 @@ def tune(
         float, typer.Option(metavar="SHARE", help="Hold out this share of the scans, and stop early on it.")
     ] = 0.0,
     steps: Annotated[int, typer.Option(metavar="N", help="The most gradient steps to take.")] = 500,
-    learning_rate: Annotated[float, typer.Option(metavar="RATE", help="The length of the first steps.")] = 0.3,
+    learning_rate: Annotated[float, typer.Option(metavar="RATE", help="Scales the longest step.")] = 0.3,
     prior_std: Annotated[float, typer.Option(metavar="STD", help="Lower keeps the fit nearer to its start.")] = 3.0,
     window: Annotated[int, typer.Option(metavar="SCANS", help="Lower takes less memory.")] = 500,
     cutoff: Annotated[float | None, typer.Option(metavar="C", help="With truth: GOSPA's; 100 by default.")] = None,
     order: Annotated[float | None, typer.Option(metavar="P", help="With truth: GOSPA's; 1 by default.")] = None,
     plot: Annotated[Path | None, typer.Option(metavar="FILE", help="Also draw the fit: .png, .pdf or .svg.")] = None,
+    keep_parts: Annotated[bool, typer.Option("--keep-parts", help="Keep even the parts that gain too little.")] = False,
     filter_name: options.FilterName = None,
     density: options.DensityName = None,
     **reading: Any,
 ) -> None:
     """Learn a model's numbers from logs, with or without truth.
 
-    By default: every clutter rate, detection probability, noise, birth rate and process noise. Ctrl-C writes
-    the best model so far. Autoferry truth has its own defaults: cutoff 20 and order 2.
+    By default: every clutter rate, detection probability, noise, birth rate and process noise, and the optional
+    parts, of which it keeps those that earn their place. Ctrl-C writes the best model so far. Autoferry truth has its own defaults: cutoff 20 and order 2.
     """
     from jaxmember.io.detections import read_logs
 
@@ -96,6 +97,7 @@ def tune(
         steps=steps,
         learning_rate=learning_rate,
         window=window,
+        keep_parts=keep_parts,
         progress=True,
     )
     names = ", ".join(path.name for path in paths)

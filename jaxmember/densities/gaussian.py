@@ -51,10 +51,10 @@ class Gaussian(Density):
         projection, outliers = self._project(belief, look.measure, look.view.wrap_angles, linear), look.sensor.outliers
         if outliers is None:
             return KalmanForecast.of(belief, projection, look)
-        weight, scale = jnp.array([1 - outliers.probability, outliers.probability]), jnp.array([1, outliers.scale])
+        weight, scale = outliers.levels
         batch = belief.mean.shape[1:]
         parts = KalmanForecast.for_each_scale(belief, projection, look, scale)
-        return CollapsingForecast(jnp.broadcast_to(lift(weight, len(batch)), (2, *batch)), parts)
+        return CollapsingForecast(jnp.broadcast_to(lift(weight, len(batch)), (len(weight), *batch)), parts)
 
     def merge(self, belief: Moments, weights: Float[Array, "hypotheses slots"]) -> Moments:
         return match_moments(belief, weights, axis=-2)

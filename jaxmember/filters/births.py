@@ -34,6 +34,8 @@ class Nursery(NamedTuple):
     next_label: Int[Array, ""]
     poses: Float[Array, "sensors 7"] | None = None
     """Where each sensor last looked from, if the filter needs to know what is in view."""
+    steady: Float[Array, " sensors"] | None = None
+    """The mean number of steady false returns that were there at the start, and that the sensor has yet to detect."""
     before_first: Bool[Array, ""] | None = None
     """Whether the initial targets are yet to enter, if the model has any."""
 
@@ -122,6 +124,8 @@ class Background(NamedTuple):
             rate *= traits["class"].sum(0)
         moments, density = initiate(model.detection_birth, look, model.error_std)
         born = rate[:, None] * density
+        if model.detection_birth.caution is not None:
+            born /= model.detection_birth.caution
         intensity = look.clutter_intensity + born.sum(1)
         share = born * jnp.exp(-jnp.log(intensity))[:, None]  # a quotient's gradient would overflow
         return cls(intensity, look.mean_clutter + count, share, moments, jax.tree.map(shares, traits), found)

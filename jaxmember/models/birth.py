@@ -64,6 +64,8 @@ class DetectionBirth(Parameters):
     """The sensors that start tracks. By default, all that can."""
     initial_count: Float[Leaf, ""] | None = None
     """The mean number of targets that are there before the first scan, shared like `rate`."""
+    caution: Float[Leaf, ""] | None = None
+    """Filters take a new track to be this many times less likely than it is, and so would rather continue one."""
 
     relocatable = True
 
@@ -85,6 +87,8 @@ class DetectionBirth(Parameters):
             names = (self.sensors,) if isinstance(self.sensors, str) else tuple(self.sensors)
             object.__setattr__(self, "sensors", names)
         check_values("rate", self.rate, at_least=0)
+        if self.caution is not None:
+            check_values("caution", self.caution, at_least=1)
         if self.initial_count is not None:
             check_values("initial_count", self.initial_count, at_least=0)
         check_values("velocity_std", self.velocity_std, lengths=(None, 2, 3), above=0)

@@ -21,11 +21,14 @@ class SteadyClutter(Parameters):
     """The mean number that begin in one scan."""
     duration: Float[Leaf, ""]
     """The mean seconds that one lasts, unless it first ends as a target would."""
+    initial_count: Float[Leaf, ""] = 0.0
+    """The mean number that are there before the first scan."""
 
     relocatable = True
 
     def check(self) -> None:
         check_values("rate", self.rate, at_least=0)
+        check_values("initial_count", self.initial_count, at_least=0)
         check_values("duration", self.duration, above=0)
 
 

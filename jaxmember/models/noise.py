@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Array, Float
 
 from jaxmember.errors import InputError, suggest
 from jaxmember.models.parameters import Parameters, check_part, check_values
@@ -31,9 +31,15 @@ class Outliers(Parameters):
 
     probability: Float[Leaf, ""]
     scale: Float[Leaf, ""]
-    """The multiple of the usual standard deviation."""
+    """The multiple of the usual standard deviation. With the same probability, an outlier is as much wider again."""
 
     relocatable = True
+
+    @property
+    def levels(self) -> tuple[Float[Array, " 3"], Float[Array, " 3"]]:
+        """The chance of each level of noise, and its multiple of the usual."""
+        chance, scale = self.probability, self.scale
+        return jnp.array([1 - chance, chance * (1 - chance), chance**2]), jnp.array([1, scale, scale**2])
 
     def check(self) -> None:
         check_values("probability", self.probability, at_least=0, below=1)

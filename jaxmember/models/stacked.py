@@ -126,9 +126,20 @@ class StackedModel(Node):
         return carry
 
     @property
+    def steady_at_start(self) -> Float[Array, " sensors"] | None:
+        def counts(group: SensorGroup) -> Array:
+            steady = group.sensors.steady_clutter
+            return steady.initial_count if steady else jnp.zeros(len(group.indices))
+
+        return self._by_sensor(counts) if "kind" in self.traits else None
+
+    @property
     def resting_poses(self) -> Float[Array, "sensors 7"]:
+        return self._by_sensor(lambda group: group.poses)
+
+    def _by_sensor(self, values: Callable[[SensorGroup], Array]) -> Float[Array, "sensors ..."]:
         order = np.argsort([index for group in self.groups for index in group.indices])
-        return jnp.concatenate([group.poses for group in self.groups])[order]
+        return jnp.concatenate(list(map(values, self.groups)))[order]
 
     def in_view(self, state: Float[Array, "state slots"], poses: Float[Array, "sensors 7"]) -> Bool[Array, " slots"]:
         """Whether some sensor's region holds each state, or misses it by no more than the sensor's error."""

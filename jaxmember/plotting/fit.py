@@ -1,14 +1,19 @@
-"""A picture of a fit: how the loss fell, and how far each number moved."""
+"""A picture of a fit: how the loss fell, how far each number moved, and what the model still misses."""
 
 from __future__ import annotations
+
+import textwrap
 
 import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.patches import Ellipse
 from matplotlib.ticker import LogLocator, NullFormatter
 
+from jaxmember.models.birth import GaussianBirth
 from jaxmember.plotting.figures import colour, plain
+from jaxmember.tracking.fit_check import FitCheck
 from jaxmember.tuning.result import Fit
 
 _MOST_ROWS = 60
@@ -17,10 +22,46 @@ _MOST_ROWS = 60
 def plot_fit(fit: Fit) -> Figure:
     """Arrays such as maps are left out, and numbers that can be negative are written but not drawn."""
     rows = min((~fit.parameters.index.str.endswith("]")).sum(), _MOST_ROWS)
-    figure, (losses, changes) = plt.subplots(1, 2, figsize=(12, max(3.5, 0.24 * rows + 1)), layout="constrained")
-    _draw_losses(losses, fit)
-    _draw_changes(changes, fit)
+    has_sites = any(path.startswith("birth.") and ".mean" in path for path in fit.parameters.index)
+    left = ["losses"] + ["check"] * (fit.check is not None) + ["sites"] * has_sites
+    size = 12, max(3.2 * len(left), 0.24 * rows + 1)
+    figure, panels = plt.subplot_mosaic([[name, "changes"] for name in left], figsize=size, layout="constrained")
+    _draw_losses(panels["losses"], fit)
+    _draw_changes(panels["changes"], fit)
+    if fit.check:
+        _draw_check(panels["check"], fit.check)
+        figure.supxlabel("\n".join(textwrap.fill(plain(text), 150) for text in fit.check.findings), fontsize="small")
+    if has_sites:
+        _draw_sites(panels["sites"], fit)
     return figure
+
+
+def _draw_check(axes: Axes, check: FitCheck) -> None:
+    table = check.innovations.head(_MOST_ROWS // 3)
+    rows = np.arange(len(table))
+    labels = {"size": "size, less 1", "mean": "mean", "persistence": "persistence"}
+    for index, (name, label) in enumerate(labels.items()):
+        axes.barh(rows + 0.27 * (index - 1), table[name] - (name == "size"), 0.27, color=colour(index), label=label)
+    axes.axvline(0, color="grey")
+    axes.set_yticks(rows, [plain(f"{sensor} {column}") for sensor, column in table.index])
+    reach = max(0.5, *np.abs(axes.get_xlim()))
+    title = f"{check.breaks.handed_over} of {check.breaks.ends} tracks end where another begins"
+    axes.set(xlabel="innovations: zero for a right model", xlim=(-reach, reach), ylim=(len(table), -1), title=title)
+    axes.legend(fontsize="small")
+
+
+def _draw_sites(axes: Axes, fit: Fit) -> None:
+    for number, birth in enumerate(fit.model.births, start=1):
+        if isinstance(birth, GaussianBirth):
+            paths = [f"birth.{number}.{field}.{axis}" for field in ("mean", "std") for axis in "xy"]
+            after = np.array([*birth.mean[:2], *birth.std[:2]])
+            before = fit.parameters["before"].reindex(paths).fillna(dict(zip(paths, after, strict=True))).to_numpy()
+            for (x, y, *std), style in [(before, ":"), (after, "-")]:
+                axes.add_patch(Ellipse((x, y), *4 * np.array(std), fill=False, color=colour(number), linestyle=style))
+            axes.annotate(f" {number}", tuple(after[:2]))
+    axes.autoscale_view()
+    axes.set(xlabel="x (m)", ylabel="y (m)", title="birth sites to two standard deviations, dotted before")
+    axes.set_aspect("equal", adjustable="datalim")
 
 
 def _draw_losses(axes: Axes, fit: Fit) -> None:

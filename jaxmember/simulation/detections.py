@@ -93,7 +93,8 @@ def _detect(
     std = jnp.sqrt(look.replace(chosen_scale=None if scale is None else scale[:, :slots]).noise_variance(state))
     noise = std * hidden.noise[look.index, :size]
     if sensor.outliers:
-        noise *= jnp.where(further[0, :slots] < sensor.outliers.probability, sensor.outliers.scale, 1.0)
+        chances, scales = sensor.outliers.levels
+        noise *= scales[as_choice(chances[:, None], further[0, :slots])]
     if sensor.persistent_error:
         exact = look.measure(jnp.concatenate([state, hidden.errors]))
     hits = seen.sum(dtype=jnp.int32)

@@ -38,7 +38,7 @@ def step_bytes(tracker: Filter, model: Model, detections: int, scans: int = 1) -
     """A rough count of a step's working memory, and of the output of `scans` steps."""
     size, sensors = model.motion.state_size, len(model.sensors)
     errors = sum(len(sensor.columns) for sensor in model.sensors if sensor.persistent_error)
-    copies = len(model.motions) * (2 if any(sensor.outliers for sensor in model.sensors) else 1)
+    copies = len(model.motions) * (3 if any(sensor.outliers for sensor in model.sensors) else 1)
     belief = copies * _belief_size(tracker.density, size + errors)
     slots = tracker.capacity + len(model.sites)
     width = getattr(tracker, "max_subsets", 1) + tracker.shares_labels

@@ -1,5 +1,6 @@
 """Trying rough numbers and optional parts on the start of a log, by its likelihood and without a gradient.
 
+Lives are left long and births rare, or a model that lacks a part would learn to do without it by breaking tracks.
 There are three rounds, each with one compiled filter: the plain numbers, the motion modes, and the sensors' parts.
 """
 
@@ -18,6 +19,7 @@ from jaxtyping import Array, Float
 from scipy.special import expit, logit
 
 from jaxmember.filters.base import Filter
+from jaxmember.io.logs.assembly import is_carried
 from jaxmember.models.model import Model
 from jaxmember.models.motion import Mode
 from jaxmember.models.paths import find_path
@@ -26,6 +28,7 @@ from jaxmember.models.sensor import Sensor
 from jaxmember.tracking.capacity import choose_filter
 from jaxmember.tracking.origin import choose_origin
 from jaxmember.tuning.compilation import compiled, threads
+from jaxmember.tuning.floors import MOST_PERSISTENT, MOST_SHRINKAGE
 from jaxmember.tuning.parts import (
     mode_families,
     optional_parts,
@@ -40,19 +43,22 @@ Move = Sequence[str]
 
 _MOST_SCANS = 800
 _MOST_DETECTIONS = 2000
-_MOST_ENTRIES = 520
+_MOST_ENTRIES = 500
 """Of all the covariances that one track holds in an update. The time that `tune` takes grows with them."""
 _NEEDED = 10.0
 """The nats that a part must gain to be offered to `tune`, which then judges it properly."""
 _WORTH = 0.5
 _CALMER: Move = ["/motion.acceleration_std"]
-_LONGER_LIVES: Move = ["motion.survival_probability", "/birth.1.rate"]
-_PLAIN: list[Move] = [["birth.1.velocity_std"], _CALMER, ["sensor.*.noise_std"], ["birth.1.rate"]]
+_MODE_MOVES = {
+    "rest": ["drift_std"],
+    "manoeuvre": ["acceleration_std", "entry_rate"],
+    "turns": ["turn_rate", "acceleration_std", "entry_rate"],
+}
 _OWN_MOVES = {
-    "occlusion": [["{}.occlusion.entry_rate", "{}.occlusion.exit_rate"], ["{}.occlusion.entry_rate"]],
-    "persistent_error": [["{}.persistent_error.std"], ["{}.noise_std"], ["{}.persistent_error.duration"]],
-    "outliers": [["{}.outliers.scale", "/{}.noise_std"], ["{}.outliers.scale"]],
-    "steady_clutter": [["{}.steady_clutter.rate"], ["{}.clutter_rate"]],
+    "occlusion": [["{}.occlusion.entry_rate"], ["{}.detection_probability"]],
+    "persistent_error": [["{}.persistent_error.std"], ["{}.persistent_error.duration"], ["{}.noise_std"]],
+    "outliers": [["{}.outliers.scale", "/{}.noise_std"], ["{}.outliers.probability"]],
+    "steady_clutter": [["{}.steady_clutter.rate"], ["{}.steady_clutter.initial_count"], ["{}.clutter_rate"]],
 }
 
 
@@ -61,18 +67,23 @@ def auditioned(model: Model, scans: Scans, period: float) -> Model:
     enough = np.searchsorted(np.cumsum(scans.mask.sum((1, 2))), _MOST_DETECTIONS)
     scans = scans[: np.clip(enough, 10, _MOST_SCANS)].replace(source=None)
     with threads() as pool:
-        stage = _Stage(scans, choose_origin(model, scans), pool)
-        widest = [_with_all_modes(model, period), _with_all_parts(model, period)]
-        plain, for_modes, for_parts = (stage.filter_for(one) for one in (model, *widest))
-        # Begun now, so that they are compiled by the time that they are needed.
-        compiling = pool.submit(lambda: list(map(stage.loss, (for_parts, for_modes), widest[::-1])))
-        clutter = [[f"sensor.{sensor.name}.clutter_rate" for sensor in kind] for kind in _kinds(model)]
+        stage = _Stage(
+            scans, choose_origin(model, scans), pool, [sensor.noise_std / MOST_SHRINKAGE for sensor in model.sensors]
+        )
+        # With nothing to fix their distance, a plain model would bend speeds and modes to a camera's false returns.
+        ranging = dataclasses.replace(
+            stage, scans=scans.replace(looked=scans.looked & list(map(model.starts_tracks, model.sensors)))
+        )
+        plain, widest = stage.filter_for(model), _with_all_parts(model, period)
+        for_parts = stage.filter_for(widest)
+        compiling = pool.submit(stage.loss, for_parts, widest)
+        starters = [kind for kind in _kinds(model) if model.starts_tracks(kind[0])]
         for factor in (4.0, 2.0):
-            model, _ = stage.polish(plain, model, _PLAIN + clutter, factor)
+            model, _ = ranging.polish(
+                plain, model, [["birth.1.velocity_std"], _CALMER, *_plain_moves(starters)], factor
+            )
         compiling.result()
-        model = _audition_parts(stage, for_parts, model, period)
-        with_modes = _audition_modes(stage, for_modes, model, period)
-    return _affordable(with_modes)
+        return _audition_modes(stage, _audition_parts(stage, for_parts, model, period), period)
 
 
 @dataclasses.dataclass
@@ -80,12 +91,15 @@ class _Stage:
     scans: Scans
     origin: Float[np.ndarray, " 3"]
     pool: Executor
+    least_noise: list[Float[np.ndarray, " z"]]
 
     def filter_for(self, model: Model) -> Filter:
         tracker = choose_filter(model, self.scans, None)
         return dataclasses.replace(tracker, capacity=padded_size(tracker.capacity))
 
     def loss(self, tracker: Filter, model: Model) -> float:
+        if any((sensor.noise_std < least).any() for sensor, least in zip(model.sensors, self.least_noise, strict=True)):
+            return math.inf
         local = model.relative_to(self.origin), self.scans.relative_to(self.origin, model)
         loss = float(compiled(_loss, (0,))(tracker, *local))
         return loss if math.isfinite(loss) else math.inf
@@ -122,51 +136,58 @@ def _scaled(model: Model, move: Move, factor: float) -> Model:
     for path in move:
         by = 1 / factor if path.startswith("/") else factor
         for place in find_path(model, path.lstrip("/")):
-            value = leaves[place.leaf]
-            leaves[place.leaf] = np.asarray(
-                expit(logit(value) + math.log(by)) if "probability" in place.field else value * by
-            )
-    return jax.tree.unflatten(structure, leaves)
+            leaf = leaves[place.leaf] = np.array(leaves[place.leaf])
+            value = leaf[place.index]
+            leaf[place.index] = expit(logit(value) + math.log(by)) if "probability" in place.field else value * by
+    model = jax.tree.unflatten(structure, leaves)
+    return model.replace(sensors=list(map(_with_enough_noise, model.sensors)))
 
 
-def _with_all_modes(model: Model, period: float) -> Model:
-    """With the modes of every family, all switched off, and with plain sensors."""
-    modes = [mode for starts in mode_families(model, period).values() for mode in starts[0]]
-    wide = model.replace(motion=model.motion.replace(modes=modes))
-    wide = functools.reduce(switched_off, optional_parts(wide, ["modes", *_OWN_MOVES]), wide)
-    return _tidied(without_parts(wide, list(optional_parts(wide, _OWN_MOVES))))
+def _with_enough_noise(sensor: Sensor) -> Sensor:
+    if sensor.persistent_error is None or not is_carried(sensor):
+        return sensor
+    return sensor.replace(noise_std=np.maximum(sensor.noise_std, sensor.persistent_error.std / MOST_PERSISTENT))
 
 
-def _audition_modes(stage: _Stage, tracker: Filter, start: Model, period: float) -> Model:
-    families, model = mode_families(start, period), _with_all_modes(start, period)
+def _audition_modes(stage: _Stage, start: Model, period: float) -> Model:
+    room = _MOST_ENTRIES // _entries(start) - 1
+    families = {name: starts for name, starts in mode_families(start, period).items() if len(starts[0]) <= room}
+    model = start.replace(motion=start.motion.replace(modes=[mode for one in families.values() for mode in one[0]]))
+    model = functools.reduce(switched_off, optional_parts(model, ["modes"]), model)
+    tracker = stage.filter_for(model)
     loss = stage.loss(tracker, model)
     chosen: list[str] = []
 
-    def tried(family: str, fields: Sequence[str]) -> tuple[float, Model, list[str]]:
+    def tried(family: str) -> tuple[float, Model, list[str]]:
         def taken_up(modes: Sequence[Mode]) -> Model:
             named = {mode.name: mode for mode in modes}
             return model.replace(motion=model.motion.replace(modes=[named.get(m.name, m) for m in model.motion.modes]))
 
         names = [mode.name for mode in families[family][0]]
-        moves = [[f"motion.modes.{name}.{field}" for name in names] for field in fields]
-        found, lower = stage.best(tracker, list(map(taken_up, families[family])))
-        found, lower = stage.polish(tracker, found, [_CALMER, *moves, _LONGER_LIVES], 2.5, lower)
-        return lower + _NEEDED * len(names), found, names
+        moves = [[f"motion.modes.{name}.{field}" for name in names] for field in _MODE_MOVES[family]]
+        starts = list(map(taken_up, families[family]))
+        # Targets that move may be livelier than the average was, and those that go straight calmer.
+        starts += [_scaled(one, _CALMER, 1 / 3 if family == "rest" else 4) for one in starts]
+        found, lower = stage.best(tracker, starts)
+        found, lower = stage.polish(tracker, found, [_CALMER, *moves], 2.5, lower)
+        return lower, found, names
 
-    for rivals in [
-        [("rest", ["drift_std", "entry_rate"])],
-        [("manoeuvre", ["acceleration_std", "entry_rate"]), ("turns", ["turn_rate", "acceleration_std", "entry_rate"])],
-    ]:
-        lower, found, names = min((tried(*rival) for rival in rivals), key=lambda result: result[0])
-        if lower < loss:
-            model, loss, chosen = found, lower - _NEEDED * len(names), chosen + names
-    if not chosen:
-        return start
-    motion = model.motion.replace(modes=[mode for name in chosen for mode in model.motion.modes if mode.name == name])
-    # Each round may have found that less process noise, or a longer life, will do.
-    calmest = min(motion.acceleration_std, start.motion.acceleration_std)  # type: ignore[attr-defined]
-    longest = max(motion.survival_probability, start.motion.survival_probability)
-    return start.replace(motion=motion.replace(acceleration_std=calmest, survival_probability=longest))
+    for rivals in [["rest"], ["manoeuvre", "turns"]]:
+        results = [tried(name) for name in rivals if name in families and len(chosen + families[name][0]) <= room]
+        if results:
+            lower, found, names = min(results, key=lambda result: result[0] + _NEEDED * len(result[2]))
+            paths = [f"motion.modes.{name}" for name in names]
+            model, loss = stage.best(tracker, [model, functools.reduce(switched_off, paths, found)])
+            if lower < loss - _NEEDED * len(names):
+                model, loss, chosen = found, lower, chosen + names
+    unused = [path for path in optional_parts(model, ["modes"]) if path.rpartition(".")[2] not in chosen]
+    return without_parts(model, unused)
+
+
+def _entries(model: Model) -> int:
+    """For each of its modes."""
+    errors = sum(len(sensor.columns) for sensor in model.sensors if sensor.persistent_error)
+    return (1 + 2 * any(sensor.outliers for sensor in model.sensors)) * (model.motion.state_size + errors) ** 2
 
 
 def _kinds(model: Model) -> list[list[Sensor]]:
@@ -176,30 +197,36 @@ def _kinds(model: Model) -> list[list[Sensor]]:
     return list(kinds.values())
 
 
-def _offers(model: Model) -> Iterator[tuple[str, list[list[Sensor]]]]:
-    """Each part in its turn, with the sensors that try it together, by kind."""
+def _plain_moves(kinds: Sequence[Sequence[Sensor]]) -> list[Move]:
+    return [
+        [f"sensor.{sensor.name}.{key}" for sensor in kind] for key in ("noise_std", "clutter_rate") for kind in kinds
+    ]
+
+
+def _offers(model: Model) -> Iterator[tuple[str, list[Sensor]]]:
+    """Each part in its turn, with the sensors that try it together."""
     kinds, space = _kinds(model), model.motion.dimensions
     # It takes a second sensor or a score to tell steady clutter from a target.
     telling = [kind for kind in kinds if len(model.sensors) > 1 or kind[0].scores]
-    yield from (("steady_clutter", [kind]) for kind in telling if kind[0].fixes(space) == "direction")
+    yield from (("steady_clutter", kind) for kind in telling if kind[0].fixes(space) == "direction")
     if (2 * space + sum(len(sensor.columns) for sensor in model.sensors)) ** 2 <= _MOST_ENTRIES / 2:
-        yield "persistent_error", kinds
-    yield from (("occlusion", [kind]) for kind in kinds if not kind[0].own_clocks)
-    yield from (("outliers", [kind]) for kind in kinds)
-    yield from (("steady_clutter", [kind]) for kind in telling if kind[0].fixes(space) == "position")
+        yield from (("persistent_error", kind) for kind in kinds)
+    yield from (("occlusion", kind) for kind in kinds if not kind[0].own_clocks)
+    yield from (("outliers", kind) for kind in kinds)
+    yield from (("steady_clutter", kind) for kind in telling if kind[0].fixes(space) == "position")
 
 
-def _with_part(model: Model, field: str, kinds: list[list[Sensor]], period: float) -> Model:
-    names = [sensor.name for kind in kinds for sensor in kind]
+def _with_part(model: Model, field: str, kind: list[Sensor], period: float) -> Model:
+    names = [sensor.name for sensor in kind]
     sensors = [with_plain_part(sensor, field, period) if sensor.name in names else sensor for sensor in model.sensors]
     return with_sensors(model, sensors)
 
 
 def _with_all_parts(model: Model, period: float) -> Model:
     """With every sensor's part on offer, all switched off."""
-    for field, kinds in _offers(model):
-        model = _with_part(model, field, kinds, period)
-        model = functools.reduce(switched_off, (f"sensor.{s.name}.{field}" for kind in kinds for s in kind), model)
+    for field, kind in _offers(model):
+        model = _with_part(model, field, kind, period)
+        model = functools.reduce(switched_off, (f"sensor.{s.name}.{field}" for s in kind), model)
     if not model.linear and any(sensor.persistent_error for sensor in model.sensors):
         # Sigma points for so long a state would cost far more.
         return model.replace(filter_settings=dict(model.filter_settings) | {"density": "gaussian"})
@@ -210,18 +237,28 @@ def _audition_parts(stage: _Stage, tracker: Filter, plain: Model, period: float)
     model = _with_all_parts(plain, period)
     loss = stage.loss(tracker, model)
     unused = set(optional_parts(model, _OWN_MOVES))
-    for field, kinds in _offers(plain):
-        moves = [
-            [path.format(f"sensor.{s.name}") for s in kind for path in move]
-            for move in _OWN_MOVES[field]
-            for kind in kinds
-        ]
-        start = _with_part(model, field, kinds, period)
-        found, lower = stage.best(tracker, [start, _scaled(start, _CALMER, 3.0)])
+    for field, kind in _offers(plain):
+        moves = [[path.format(f"sensor.{s.name}") for s in kind for path in move] for move in _OWN_MOVES[field]]
+        start = _with_part(model, field, kind, period)
+        paths = {f"sensor.{sensor.name}.{field}" for sensor in kind}
+        if field == "outliers" and 2 * _entries(without_parts(start, list(unused - paths))) > _MOST_ENTRIES:
+            continue  # the room is better spent on modes
+        starts = [start]
+        if field == "outliers":
+            starts += [_scaled(start, [f"sensor.{sensor.name}.outliers.scale" for sensor in kind], 4.0)]
+        if field == "persistent_error":  # without it, the motion's noise has stood in for it
+            sizes = [(1.5, 1), (3, 4), (8, 4), (8, 30), (20, 30)]
+            starts += [_scaled(_scaled(start, moves[0], size), _CALMER, calm) for size, calm in sizes]
+            starts += [_scaled(one, moves[1], 5.0) for one in starts[2:]]
+            moves += [[f"{path}.{column}" for path in [*moves[0], *moves[2]]] for column in kind[0].columns[1:]]
+        found, lower = stage.best(tracker, starts)
         found, lower = stage.polish(tracker, found, moves, 2.5, lower)
         if lower < loss - _NEEDED:
-            model, loss = stage.polish(tracker, found, [_CALMER, _LONGER_LIVES, moves[0]], 2.5, lower)
-            unused -= {f"sensor.{sensor.name}.{field}" for kind in kinds for sensor in kind}
+            found, lower = stage.polish(tracker, found, [_CALMER, ["birth.1.initial_count"], *moves[:2]], 2.0, lower)
+            # The gain may have come from the plain numbers that moved along with the part.
+            model, loss = stage.best(tracker, [model, functools.reduce(switched_off, paths, found)])
+            if lower < loss - _NEEDED:
+                model, loss, unused = found, lower, unused - paths
     return _tidied(without_parts(model, list(unused)))
 
 
@@ -232,18 +269,3 @@ def _tidied(model: Model) -> Model:
     if birth.sensors and not any(s.steady_clutter and s.fixes(space) == "direction" for s in model.sensors):
         model = model.replace(births=[birth.replace(range=None, sensors=None)])
     return model if any(sensor.persistent_error for sensor in model.sensors) else model.replace(filter_settings=())
-
-
-def _affordable(model: Model) -> Model:
-    """Outliers go first, and then the modes that were taken last."""
-
-    def entries(model: Model) -> int:
-        errors = sum(len(sensor.columns) for sensor in model.sensors if sensor.persistent_error)
-        copies = len(model.motions) * (1 + any(sensor.outliers for sensor in model.sensors))
-        return copies * (model.motion.state_size + errors) ** 2
-
-    if entries(model) > _MOST_ENTRIES:
-        model = without_parts(model, list(optional_parts(model, ["outliers"])))
-    if entries(model) > _MOST_ENTRIES:
-        model = without_parts(model, list(optional_parts(model, ["modes"]))[1:])
-    return model

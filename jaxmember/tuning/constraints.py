@@ -8,7 +8,6 @@ host in float64, which keeps map coordinates exact and lets any choice of number
 from __future__ import annotations
 
 import dataclasses
-import functools
 from collections.abc import Sequence
 from typing import Any
 
@@ -35,9 +34,6 @@ _POSITIVE = {
     *("initial_count", "drift_std", "entry_rate", "exit_rate", "duration", "scale", "rates", "change_rate"),
     *("target", "clutter"),
 }
-_SPREADS = {"noise_std", "acceleration_std", "jerk_std", "drift_std"}
-MOST_SHRINKAGE = 30
-"""No noise is fitted to less than its start divided by this."""
 _OFF_THE_LIMIT = 0.01
 """A number that starts at 0, or a probability at 1, could never move. It starts this far inside."""
 
@@ -95,12 +91,6 @@ class Free:
                 logit(values[self.probability]),
             )
             return np.where(changed, (coded - self.centre) / self.unit, near)
-
-    @functools.cached_property
-    def floor(self) -> Vector:
-        """Where a few detections repeat or line up exactly, the likelihood grows without end as spreads shrink."""
-        is_spread = np.repeat([place.field in _SPREADS for place in self.places], self.sizes)
-        return np.where(is_spread, -np.log(MOST_SHRINKAGE), -np.inf)
 
     def reach(self, vector: Vector) -> Vector:
         """A large step for each number as it is now. A site that has shrunk must move in smaller ones."""

@@ -10,17 +10,21 @@ from typing import NamedTuple
 
 import numpy as np
 import optax
+from jaxtyping import Bool
 
 from jaxmember.errors import InputError
 from jaxmember.progress import Bar
+from jaxmember.tracking.capacity import grown
 from jaxmember.tuning.constraints import Free, Vector
 from jaxmember.tuning.directions import Directions, Shares
+from jaxmember.tuning.floors import Floors
 from jaxmember.tuning.objective import Evaluation, Objective
 
 TOLERANCE = 1.0
 """A gain of less than this, in nats or missed targets, is not worth a further search."""
 _PATIENCE = 3
 """Steps that must gain that much together."""
+_WORTH_GROWING = 3.0
 _OPTAX_PATIENCE = 20
 
 
@@ -53,11 +57,14 @@ class Descent:
     history: list[Record] = dataclasses.field(default_factory=list)
     steps: int = 0
     failed_steps: int = 0
+    has_room: bool = False
+    """Whether more slots were tried, and changed nothing."""
 
     def __post_init__(self) -> None:
         self.moving = np.ones(len(self.free), bool)
         """False for the numbers of a part that was switched off."""
-        self._shares: tuple[Point, Shares] | None = None
+        self.floors = Floors.of(self.free)
+        self._shares: tuple[Point, Shares, np.ndarray] | None = None
         self._compiling = self.threads.submit(self.objective.compile_gradient, self.free.start)
         self.best_step = 0
         self.best = self.here = self.judge(np.zeros(len(self.free)))
@@ -68,7 +75,7 @@ class Descent:
         self.restart(self.here)
 
     def judge(self, vector: Vector) -> Point:
-        vector = np.where(self.moving, np.maximum(vector, self.free.floor), vector)
+        vector = np.where(self.moving, np.maximum(vector, self.floors.under(vector)), vector)
         return self.point(vector, self.objective.evaluate(self.free.model(vector)))
 
     def point(self, vector: Vector, evaluation: Evaluation) -> Point:
@@ -94,15 +101,16 @@ class Descent:
         self.best = point
         self.move(point)
 
-    def shares(self) -> Shares:
-        """Each window's share of the gradient here, without the prior's."""
+    def shares(self) -> tuple[Shares, Bool[np.ndarray, " free"]]:
+        """Each window's share of the gradient here, without the prior's, and which numbers can follow it."""
         if self._shares is None or self._shares[0] is not self.here:
             vector, evaluation, _ = self.here
             self._compiling.result()
             gradient = self.objective.gradient(self.free.model(vector), evaluation, self.threads.map)
             shares = self.free.pull_back(vector, gradient)
-            self._shares = self.here, np.where(self.moving, shares, 0.0)
-        return self._shares[1]
+            shares, able = self.floors.along(vector, np.where(self.moving, shares, 0.0))
+            self._shares = self.here, shares, able & self.moving
+        return self._shares[1:]
 
     def run(self, tolerance: float = TOLERANCE) -> bool:
         """Descend until the gains are small. False if the steps ran out first."""
@@ -121,19 +129,25 @@ class Descent:
                 return True
 
     def make_room(self) -> bool:
-        """Whether the filter had to grow."""
-        crowded = self.may_grow and self.here.evaluation.dropped > 0
+        """Whether the filter grew. It does only while that changes the loss, as the gradient is compiled anew."""
+        first = self.objective.tracker
         while self.may_grow and (dropped := self.here.evaluation.dropped):
-            self.objective.grow(self.free.start, dropped)
-            self.restart(self.judge(self.here.vector))
-        return crowded
+            smaller = self.objective.tracker
+            self.objective.tracker = grown(smaller, self.free.start, dropped)
+            point = self.judge(self.here.vector)
+            if abs(point.loss - self.here.loss) < max(_WORTH_GROWING, self.objective.detections / 200):
+                self.objective.tracker, self.may_grow, self.has_room = smaller, False, True
+            else:
+                self.restart(point)
+        return self.objective.tracker is not first
 
     def _gradient(self) -> Vector | None:
         if self.steps >= self.max_steps:
             return None
         self.steps += 1
         self.bar.update()
-        gradient = self.shares().sum(0) + self.moving * self.here.vector / self.prior_std**2
+        shares, able = self.shares()
+        gradient = shares.sum(0) + able * self.here.vector / self.prior_std**2
         if np.isfinite(gradient).all():
             return gradient
         self.failed_steps += 1
@@ -154,8 +168,8 @@ class Descent:
             if before:
                 directions.remember(start.vector - before[0], gradient - before[1])
             reach = self.learning_rate / 0.3 * self.free.reach(start.vector)
-            able = self.moving & ((start.vector > self.free.floor) | (gradient < 0))
-            step, before = directions.step(gradient, self.shares(), reach, able), (start.vector, gradient)
+            shares, able = self.shares()
+            step, before = directions.step(gradient, shares, reach, able), (start.vector, gradient)
             for tried in (lengths, (0.35, 0.1)):
                 found = min(self.judge_all(start.vector + length * step for length in tried), key=lambda p: p.loss)
                 if found.loss < start.loss:

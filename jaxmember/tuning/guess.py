@@ -21,8 +21,9 @@ from jaxmember.tuning.audition import auditioned
 from jaxmember.tuning.sensor_guess import Guess, guess_sensor, rounded
 
 _LIFE = 100
-"""How many looks of the slowest sensor a target is first taken to last."""
+"""How many looks of the slowest sensor a target is first taken to last, at the least."""
 _SPEED = 5.0
+_CAUTION = 20.0
 _REACH = 1000.0
 _VAGUE = 3
 """A track is not reported if it is this many times vaguer than one detection, and than one look's travel."""
@@ -60,16 +61,22 @@ def guess_model(
     model, period = _rough_model(guesses, outline, scans), max(guess.period for guess in guesses)
     if any(guess.targets for guess in guesses):
         model = auditioned(model, scans, period)
+    # Such errors and misses are never quite as modelled, and the likelihood would put the rest down to births.
+    if any(sensor.persistent_error or sensor.occlusion or sensor.outliers for sensor in model.sensors):
+        model = model.replace(births=[model.births[0].replace(caution=_CAUTION)])
     return _with_reporting_rule(_rounded_model(model), scans, period, moving_only)
 
 
 def _rough_model(guesses: list[Guess], outline: Model, scans: Scans) -> Model:
     sensors, dimensions = [guess.sensor for guess in guesses], outline.motion.dimensions
-    life = _LIFE * max(guess.period for guess in guesses)
+    period = max(guess.period for guess in guesses)
+    life = float(np.clip(np.ptp(scans.time), _LIFE * period, 10 * _LIFE * period))
     speeds = [guess.speed for guess in guesses if guess.speed]
     speed = float(np.median(speeds)) if speeds else _SPEED
     motion = ConstantVelocity(
-        acceleration_std=speed / np.sqrt(life), survival_probability=max(np.exp(-1 / life), 0.01), dimensions=dimensions
+        acceleration_std=speed / np.sqrt(_LIFE * period),
+        survival_probability=max(np.exp(-1 / life), 0.01),
+        dimensions=dimensions,
     )
     targets = max(*(guess.targets for guess in guesses), 1.0)
     birth = DetectionBirth(rate=targets / min(life, np.ptp(scans.time)), velocity_std=speed, initial_count=targets)

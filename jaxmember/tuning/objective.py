@@ -22,7 +22,6 @@ from jaxmember.filters.base import Filter, State
 from jaxmember.filters.sensitivity import MAX_MISSED_TARGETS, MAX_NATS
 from jaxmember.models.model import Model
 from jaxmember.models.scans import POSE_COLUMNS, Scans
-from jaxmember.tracking.capacity import grown
 from jaxmember.tracking.origin import choose_origin
 from jaxmember.tuning.compilation import compiled
 from jaxmember.tuning.set_loss import expected_errors, report_chance
@@ -132,10 +131,6 @@ class Objective:
         state = self.tracker.init(local)
         compiled(_pull_back, (0, 1))(self.tracker, self.terms, local, state, window, _floats(state), True)
 
-    def grow(self, model: Model, dropped: int) -> None:
-        """Make room for more components. Earlier evaluations are of no use to `gradient` afterwards."""
-        self.tracker = grown(self.tracker, model, dropped)
-
 
 def _local(model: Model, log: _Log) -> Model:
     return jax.device_put(model.relative_to(log.origin) if log.origin.any() else model)
@@ -205,8 +200,7 @@ def _pull_back(
 
     def loss(model: Model, state: State) -> Float[Array, ""]:
         # The targets that are there at the start are among the model's numbers.
-        undetected = jnp.where(is_first, tracker.init(model).nursery.undetected, state.nursery.undetected)
-        state = state._replace(nursery=state.nursery._replace(undetected=undetected))
+        state = jax.tree.map(functools.partial(jnp.where, is_first), tracker.init(model), state)
         losses, end, _ = _losses(tracker, terms, model, state, window)
         return losses.sum(where=window.trains) + sum((a * b).sum() for a, b in zip(_floats(end), later, strict=True))
 

@@ -34,7 +34,7 @@ _SWITCH_OFF: dict[str, Callable[[Sensor, Any], dict[str, Any]]] = {
         "occlusion": part.replace(entry_rate=_NEVER * part.exit_rate),
         "detection_probability": sensor.detection_probability * part.visible_share,
     },
-    "steady_clutter": lambda sensor, part: {"steady_clutter": part.replace(rate=_NEVER)},
+    "steady_clutter": lambda sensor, part: {"steady_clutter": part.replace(rate=_NEVER, initial_count=_NEVER)},
     "scores": lambda sensor, part: {"scores": part.replace(clutter=part.target)},
 }
 
@@ -69,8 +69,8 @@ def with_plain_part(sensor: Sensor, field: str, period: float) -> Sensor:
         "extent_std": {"extent_std": 1.0},
         "noise_correlation": {"noise_correlation": 0.3},
         "persistent_error": {
-            "persistent_error": PersistentError(std=0.8 * sensor.noise_std, duration=10 * period),
-            "noise_std": 0.6 * sensor.noise_std,
+            "persistent_error": PersistentError(std=0.7 * sensor.noise_std, duration=10 * period),
+            "noise_std": 0.8 * sensor.noise_std,
         },
         "outliers": {"outliers": Outliers(probability=0.05, scale=4.0)},
         "occlusion": {
@@ -79,7 +79,7 @@ def with_plain_part(sensor: Sensor, field: str, period: float) -> Sensor:
             ),
             "detection_probability": 1 - missed / 2,
         },
-        "steady_clutter": {"steady_clutter": SteadyClutter(rate=0.01, duration=100 * period)},
+        "steady_clutter": {"steady_clutter": SteadyClutter(rate=0.01, duration=100 * period, initial_count=1.0)},
     }
     return sensor.replace(**changes[field])
 
@@ -116,13 +116,15 @@ def mode_families(model: Model, period: float) -> dict[str, list[list[Mode]]]:
         return [Mode(name="left", motion=left, **often), Mode(name="right", motion=right, **often)]
 
     def rest(rate: float) -> list[Mode]:
-        motion = AtRest(drift_std=drift * period / 10, dimensions=space)
+        # Things at rest, such as posts, may last far longer than those that move.
+        lasting = model.motion.survival_probability**0.1
+        motion = AtRest(drift_std=drift * period / 10, survival_probability=lasting, dimensions=space)
         return [Mode(name="rest", motion=motion, entry_rate=rate / period, exit_rate=rate / period)]
 
     return {
         "manoeuvre": [manoeuvre(3 * drift), *(manoeuvre(share * speed / period**0.5) for share in (0.03, 0.1, 0.4))],
         "turns": [turns(0.1), turns(0.03), turns(0.3), turns(0.6)],
-        "rest": [rest(0.001), rest(0.02)],
+        "rest": [rest(1e-4), rest(2e-3)],
     }
 
 

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from jaxmember.models.model import Model
+from jaxmember.tracking.fit_check import FitCheck
 from jaxmember.tuning.constraints import Free, Vector
 from jaxmember.tuning.neighbourhood import VAGUE
 
@@ -28,6 +29,8 @@ class Fit:
     parts: pd.DataFrame = dataclasses.field(default_factory=pd.DataFrame)
     """By path, for each optional part: what it `gain`s, what it `needed` to gain, and whether it was `kept`."""
     why_no_errors: str | None = None
+    check: FitCheck | None = None
+    """What the fitted model still fails to describe."""
 
     def __repr__(self) -> str:
         table = self.parameters.drop(columns="undetermined").dropna(axis="columns", how="all")
@@ -43,7 +46,8 @@ class Fit:
             lines.append(f"There are no standard errors, because {self.why_no_errors}.")
         for name, loss in self.history.items():
             lines.append(f"{name} loss a scan: {loss.iloc[0]:.4f} before, {loss[self.best_step]:.4f} after")
-        return "\n".join([*lines, f"{self.outcome} after {self.history.index[-1]} steps"])
+        lines.append(f"{self.outcome} after {self.history.index[-1]} steps")
+        return "\n".join(lines + (["", repr(self.check)] if self.check else []))
 
 
 def parameter_table(free: Free, vector: Vector, spreads: Vector) -> pd.DataFrame:

@@ -26,7 +26,7 @@ _DEFAULT_FIELDS = {
 }
 _DEFAULT_PARTS = (Mode, PersistentError, Outliers, Occlusion, OwnClocks, SteadyClutter, Scores, Classes)
 # The likelihood jumps as a bound passes a detection, and the others must stay in order or sum to one.
-_UNFITTABLE_FIELDS = {"region", "range", "ranges", "probabilities"}
+_UNFITTABLE_FIELDS = {"region", "range", "ranges", "probabilities", "caution"}
 
 
 def choose_places(model: Model, fit: Sequence[str], freeze: Sequence[str]) -> list[Place]:

@@ -20,14 +20,14 @@ from jaxmember.models.paths import checked
 from jaxmember.models.scans import Scans
 from jaxmember.progress import progress_bar
 from jaxmember.settings import check_count, check_number
-from jaxmember.tracking.batch import check_differentiable, check_log
+from jaxmember.tracking.batch import check_differentiable, check_fit, check_log
 from jaxmember.tracking.capacity import choose_filter
 from jaxmember.tuning.birth_sites import sites_where_tracks_begin
 from jaxmember.tuning.compilation import threads
 from jaxmember.tuning.constraints import Free
 from jaxmember.tuning.descent import TOLERANCE, Descent
 from jaxmember.tuning.judging import Verdict, judge_parts
-from jaxmember.tuning.neighbourhood import Neighbourhood, explore, measure_roughness
+from jaxmember.tuning.neighbourhood import Neighbourhood, explore, jumpiness
 from jaxmember.tuning.objective import Objective, Terms
 from jaxmember.tuning.parts import with_named_parts, without_parts
 from jaxmember.tuning.result import Fit, parameter_table
@@ -70,7 +70,8 @@ def tune(
 
     Args:
         fit: Paths such as "sensor.radar.bias". "default" stands for every clutter rate, detection
-            probability, noise, birth rate and process noise.
+            probability, noise, birth rate and process noise, the numbers of the optional parts, and the model's
+            `guessed`.
         freeze: Paths to leave out of those.
         filter: As in `track`, except that a `Filter` keeps its capacity.
         cutoff, order: GOSPA's.
@@ -80,9 +81,11 @@ def tune(
         validation: The share of the scans, from the end of the last log, that is held out. The search then
             stops once their loss no longer falls.
         steps: The most gradient steps to take.
-        optimizer: In place of Adam at `learning_rate`.
-        window: The most scans that a gradient runs back through. Memory grows with it.
-        standard_errors: They cost one gradient for each number, and exist only without truth.
+        learning_rate: Scales the longest step. At 0.3, a rate can change by a factor of e.
+        optimizer: In place of the quasi-Newton search.
+        window: The most scans that a gradient holds in memory at once.
+        standard_errors: They exist only without truth.
+        keep_parts: Keep every optional part, even one that gains too little.
     """
     logs, fit, freeze = _listed(logs), _listed(fit), _listed(freeze)
     _check_logs(model, logs)
@@ -128,6 +131,7 @@ def tune(
         outcome=outcome,
         parts=pd.DataFrame(verdicts, columns=list(Verdict._fields)).set_index("part"),
         why_no_errors=lacking,
+        check=None if outcome == "interrupted" else check_fit(fitted, logs, objective.tracker),
     )
     for message in _concerns(result, descent, logs):
         warnings.warn(message, TrackingWarning, stacklevel=2)
@@ -150,13 +154,14 @@ def _search(
     if descent.objective.validation_scans:
         return "stopped by validation", None
     for _ in range(_CHECKS):
-        level, roughness = measure_roughness(descent)
-        if roughness > _TOO_ROUGH:
+        if jumpiness(descent) > _TOO_ROUGH:
             return "stopped by a rough loss", None
-        around, before = explore(descent, level), descent.here.loss
-        descent.move(around.lowest)
-        if around.lowest.loss > before - TOLERANCE:
+        around = explore(descent)
+        if around.lowest.loss > descent.here.loss - max(TOLERANCE, 2 * around.noise):
+            if not around.noise:
+                descent.move(around.lowest)
             return "converged", around
+        descent.move(around.lowest)
         if not descent.run():
             return "out of steps", None
     return "still improving", None
@@ -224,7 +229,7 @@ def _concerns(result: Fit, descent: Descent, logs: Sequence[Scans]) -> Iterator[
             f"{descent.failed_steps} of {descent.steps} steps had a gradient that was not finite, and the search "
             "went back from them. If the fit is poor, look for a function of your own that returns NaN."
         )
-    if dropped := descent.best.evaluation.dropped:
+    if (dropped := descent.best.evaluation.dropped) and not descent.has_room:
         yield (
             f"Up to {dropped} components a scan found no room in {descent.objective.tracker.capacity} slots "
             "while tuning. Give the filter a larger capacity."

@@ -128,6 +128,7 @@ class DetectionBirthSchema(Schema):
     builds = DetectionBirth
     rate: Number
     initial_count: Number = OPTIONAL
+    caution: Number = OPTIONAL
     velocity_std: ByAxis
     extra_std: ByAxis = OPTIONAL
     range: Numbers = OPTIONAL
@@ -195,6 +196,7 @@ class SteadyClutterSchema(Schema):
     builds = SteadyClutter
     rate: Number
     duration: Number
+    initial_count: Number = OPTIONAL
 
 
 class ScoresSchema(Schema):

@@ -1,0 +1,61 @@
+"""From each bare recording to tracks, by the commands and with no options, and what each part adds.
+
+python -m experiments.real DATA [NAME ...] [--out FOLDER]
+"""
+
+import argparse
+import tempfile
+from pathlib import Path
+
+import pandas as pd
+
+import jaxmember as jm
+from experiments.benchmarks.measuring import run_command
+from jaxmember.tuning.parts import optional_parts, switched_off
+
+GATES = {"aircraft": 2000, "ships": 100, "robots": 0.5, "pedestrians": 30, "crowd": 0.5}
+PARTS = ("modes", "persistent_error", "outliers", "occlusion", "steady_clutter", "scores")
+
+
+def idf1(model, folder, tracker=None):
+    """At the truth's times, with a track holding a target while it is within the gate."""
+    tracks = jm.track(model, jm.read_detections(folder / "detections.csv", model), tracker, check=False)
+    truth = jm.read_tracks(folder / "truth.csv")
+    return jm.score(tracks, truth, cutoff=GATES[folder.name], times=truth["time"].unique()).identity.idf1
+
+
+def measure(folder, out):
+    log, guessed, tuned = folder / "detections.csv", out / f"{folder.name}-init.toml", out / f"{folder.name}.toml"
+    seconds = run_command("init", log, "--out", guessed)[0]
+    seconds += run_command("tune", log, "--model", guessed, "--out", tuned)[0]
+    model = jm.load_model(tuned)
+    # Parts are switched off by their numbers, so one compiled filter serves all.
+    tracker = jm.fit_capacity(model, jm.read_detections(log, model))
+    row = {
+        "seconds": round(seconds),
+        "init": idf1(jm.load_model(guessed), folder),
+        "tune": idf1(model, folder, tracker),
+    }
+    for part in PARTS:
+        without = model
+        for path in optional_parts(model, [part]):
+            without = switched_off(without, path)
+        if without is not model:
+            row[f"without {part}"] = idf1(without, folder, tracker)
+    if model.detection_birth.caution:
+        row["without caution"] = idf1(jm.set_path(model, "birth.1.caution", 1), folder, tracker)
+    return row
+
+
+parser = argparse.ArgumentParser(description=__doc__)
+parser.add_argument("data", type=Path)
+parser.add_argument("names", nargs="*", default=list(GATES))
+parser.add_argument("--out", type=Path, help="Keep the models here.")
+arguments = parser.parse_args()
+jm.configure_cpu()
+rows = {}
+with tempfile.TemporaryDirectory() as scratch:
+    for name in arguments.names:
+        rows[name] = measure(arguments.data / name, arguments.out or Path(scratch))
+        print(name, {key: round(value, 3) for key, value in rows[name].items()}, flush=True)
+print(pd.DataFrame(rows).round(3).to_string(na_rep=""))

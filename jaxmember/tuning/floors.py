@@ -1,0 +1,63 @@
+"""Floors under the fitted noise. Where a few detections repeat exactly, the likelihood grows as the noise shrinks."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Bool, Int
+
+from jaxmember.io.logs.assembly import is_carried
+from jaxmember.tuning.constraints import Free, Vector
+from jaxmember.tuning.directions import Shares
+
+MOST_SHRINKAGE = 10
+"""For a model with modes, outliers or persistent errors, which can give those rows a noise of their own."""
+MOST_PERSISTENT = 3
+"""A moving sensor's persistent error over its noise. The error freezes while the sensor stands and jumps when it
+turns, and with less noise each jump would pass for a new target."""
+_MOST_SLOWING = 4
+_MOST_PLAIN_SHRINKAGE = 1000
+_SPREADS = {"noise_std", "acceleration_std", "jerk_std", "drift_std"}
+
+
+class Floors(NamedTuple):
+    """In the terms of `Free`."""
+
+    lowest: Vector
+    noise: Int[np.ndarray, " pairs"]
+    error: Int[np.ndarray, " pairs"]
+    margin: Vector
+    """How far each noise may fall behind its persistent error. One that starts below that keeps its ratio."""
+
+    @classmethod
+    def of(cls, free: Free) -> Floors:
+        model = free.start
+        is_rich = model.motion.modes or any(sensor.outliers or sensor.persistent_error for sensor in model.sensors)
+        is_spread = np.repeat([place.field in _SPREADS for place in free.places], free.sizes)
+        lowest = np.where(is_spread, -np.log(MOST_SHRINKAGE if is_rich else _MOST_PLAIN_SHRINKAGE), -np.inf)
+        # An occlusion that never ends would stand in for death, and its target be reported for ever.
+        lowest[np.repeat([p.steps[-2:] == ("occlusion", "exit_rate") for p in free.places], free.sizes)] = -np.log(
+            _MOST_SLOWING
+        )
+        entry = dict(zip((place.steps for place in free.places), np.cumsum([0, *free.sizes]), strict=False))
+        noises = [p.steps for p in free.places if p.field == "noise_std" and p.sensor and is_carried(p.sensor)]
+        errors = {steps: (*steps[:2], "persistent_error", "std", steps[-1]) for steps in noises}
+        pairs = [(entry[noise], entry[error]) for noise, error in errors.items() if error in entry]
+        noise, error = np.array(pairs, int).reshape(-1, 2).T
+        return cls(
+            lowest, noise, error, np.maximum(np.log(MOST_PERSISTENT) + free.centre[noise] - free.centre[error], 0)
+        )
+
+    def under(self, vector: Vector) -> Vector:
+        floor = self.lowest.copy()
+        floor[self.noise] = np.maximum(floor[self.noise], vector[self.error] - self.margin)
+        return floor
+
+    def along(self, vector: Vector, shares: Shares) -> tuple[Shares, Bool[np.ndarray, " free"]]:
+        """The gradient's shares for steps that keep to the floors, and which numbers are free to move by themselves."""
+        held = (vector <= self.under(vector) + 1e-9) & (shares.sum(0) > 0)
+        tied = held[self.noise] & (vector[self.noise] > self.lowest[self.noise])
+        shares = shares.copy()
+        shares[:, self.error[tied]] += shares[:, self.noise[tied]]
+        return shares * ~held, ~held
