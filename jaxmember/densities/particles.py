@@ -7,6 +7,7 @@ cost next to nothing, and a result does not depend on which slot a target is in.
 from __future__ import annotations
 
 import dataclasses
+import itertools
 import math
 from collections.abc import Callable
 from typing import NamedTuple
@@ -103,7 +104,8 @@ class Particle(Density):
         """Draw a few slots for each pool, and then particles from those. All slots would dwarf the update."""
         slot_key, particle_key = jax.random.split(key)
         pools, slots = weights.shape
-        draws = max(8, self.particles // 64)
+        # With a common factor, the evenly spaced points would meet the same particles in each draw of one slot.
+        draws = next(n for n in itertools.count(max(8, self.particles // 64)) if math.gcd(n, self.particles) == 1)
         if slots <= draws:
             source, share = jnp.broadcast_to(jnp.arange(slots)[:, None], (slots, pools)), weights.T
         else:

@@ -131,14 +131,14 @@ def test_a_belief_that_surrounds_the_sensor_does_not_flip(run):
     assert_follows(tracks, truth)
 
 
-def test_a_log_in_compass_degrees_gives_the_same_tracks(run, chosen, assert_same_tracks):
-    compass = (90 - np.degrees(np.angle(path()))) % 360
-    table = pd.DataFrame({"time": TIMES, "sensor": "radar", "range": np.abs(path()), "bearing": compass})
+def test_a_log_in_compass_degrees_gives_the_same_tracks(run, assert_same_tracks):
+    truth = path() + 0.5j  # exactly on the cut, one log would say pi and the other -pi, which round differently
+    compass = (90 - np.degrees(np.angle(truth))) % 360
+    table = pd.DataFrame({"time": TIMES, "sensor": "radar", "range": np.abs(truth), "bearing": compass})
     with pytest.raises(jm.InputError, match="look like degrees"):
         jm.read_detections(table, scene())
     scans = jm.read_detections(table, scene(radar={"file_angles": jm.Angles("degrees", "compass")}))
-    tolerance = 0.2 if chosen.density.needs_key else 1e-4  # resampling magnifies rounding
-    assert_same_tracks(run(scene(), scans), run(scene(), [seen(place, ["radar"]) for place in path()]), tolerance)
+    assert_same_tracks(run(scene(), scans), run(scene(), [seen(place, ["radar"]) for place in truth]), 1e-4)
 
 
 def test_a_vague_prior_leaves_the_variance_of_the_noise(run, chosen):
@@ -323,7 +323,9 @@ def test_buffers_grow_alike_in_a_batch_and_in_a_stream_that_was_saved(tmp_path, 
     monkeypatch.setattr("jaxmember.tracking.capacity.padded_size", lambda count: 32)  # one step of growth
     sites = 100 * np.exp(1j * np.arange(5.0))
     sites = sites[np.argsort(sites.real)]
-    model = scene().replace(sensors=SENSORS[:1], births=[scene(site, existence=0.01).births[0] for site in sites])
+    # Among equal targets, rounding would decide which ones a beam of partitions leaves out.
+    births = [scene(site, existence=0.01 * 1.1**number).births[0] for number, site in enumerate(sites)]
+    model = scene().replace(sensors=SENSORS[:1], births=births)
     log = [seen(sites[: 0 if time < 1 else 5], ["gps"]) for time in range(8)]
     small, scans = jm.make_filter(None, *pair, capacity=3, particles=300), jm.scans_from_arrays(model, log)
     whole = jm.track(model, scans, small, seed=7)
