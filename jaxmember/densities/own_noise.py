@@ -53,4 +53,5 @@ class OwnNoiseForecast(Forecast):
             look = self.look.replace(detections=z[:, None], noise_scale=scale[:, None], chosen_scale=chosen)
             return use(self.forecast(self.prior, look))
 
+        assert self.look.noise_scale is not None
         return jax.vmap(one, 1, axis)(self.look.detections, self.look.noise_scale)

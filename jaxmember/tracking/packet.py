@@ -184,7 +184,7 @@ class Packer:
         self._unchecked -= names
         first = np.isin(self._model.sensor_names, list(names))
         warn_if_earth_matters(self._model, scan.replace(mask=scan.mask & first[:, None]))
-        for index in np.flatnonzero(first):
+        for index in np.flatnonzero(first).tolist():
             for message in lost_precision(self._model.sensors[index], scan.measurements[index][scan.mask[index]]):
                 warn(message)
 

@@ -151,6 +151,6 @@ def _follower(
 
     def leads_on(rates: Float[np.ndarray, "rates detections"]) -> Bool[np.ndarray, " detections"]:
         gaps, _ = tree.query(points(distance + rates[:, None] * elapsed, later), p=np.inf, distance_upper_bound=1)
-        return np.isfinite(gaps).all(1).any(0)
+        return np.asarray(gaps).max(1).min(0) < np.inf
 
     return leads_on

@@ -85,7 +85,7 @@ def assemble(
         _check_positions(rows, model, look, looked & np.isnan(pose[..., 0]))
         for index, sensor in enumerate(model.sensors):
             fill_velocity(pose[:, index], time, sensor, rows.name)
-    scans = Scans(
+    log = Scans(
         time=time,
         dt=time_steps(time),
         measurements=measurements,
@@ -94,9 +94,9 @@ def assemble(
         sensor_names=model.sensor_names,
         source=source_of(clock or Clock(), model.crs),
     )
-    scans = scans if pose is None else scans.placed(np.nan_to_num(pose), ~np.isnan(pose))
-    warn_if_earth_matters(model, scans)
-    return scans
+    log = log if pose is None else log.placed(np.nan_to_num(pose), ~np.isnan(pose))
+    warn_if_earth_matters(model, log)
+    return log
 
 
 def _warn_of_huge_gaps(rows: Rows, logged: Float[np.ndarray, " times"], model: Model) -> None:
