@@ -52,7 +52,12 @@ class Beginnings(NamedTuple):
         if scene.model.detection_birth is not None:
             arrivals = arrival_densities(scene, scan, earliest, future.centre)
             log_volume = np.linalg.slogdet(2 * np.pi * spread)[1] / 2
-            ways.append((np.log(arrivals.sum(1)) + log_volume, _anywhere(scene, future.centre, spread)))
+            # A Gaussian that is wider than the views would count targets that are not there.
+            steady = sum(float(s.steady_clutter.rate) for s in scene.model.sensors if s.steady_clutter)
+            most = np.log(scene.undetected[scan].sum(1, dtype=float) + steady * np.maximum(scene.dt[scan], 1) + 1e-300)
+            ways.append(
+                (np.minimum(np.log(arrivals.sum(1)) + log_volume, most), _anywhere(scene, future.centre, spread))
+            )
         log_odds = np.stack([odds for odds, _ in ways])
         log_weight = log_odds + np.stack([future.log_mean(state) for _, state in ways])
         best = log_weight.argmax(0), np.arange(len(scan))
@@ -76,7 +81,8 @@ def arrival_densities(
     )
     rates = np.array([float(sensor.steady_clutter.rate) if sensor.steady_clutter else 0.0 for sensor in model.sensors])
     steady = rates * np.where([bool(sensor.own_clocks) for sensor in model.sensors], dt, scene.scans.looked[scan])
-    return np.column_stack([(count * targets).sum(1) + 1e-300, steady * clutter])
+    caution = 1.0 if birth.caution is None else float(birth.caution)
+    return np.column_stack([(count * targets).sum(1) + 1e-300, steady * clutter]) / caution
 
 
 def _at_sites(scene: Scene, scan: Indices) -> list[tuple[Numbers, Gaussians]]:

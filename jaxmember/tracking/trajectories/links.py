@@ -119,9 +119,12 @@ class _Links:
 
 
 def _has_left(scene: Scene, paths: Paths) -> Bool[np.ndarray, " rows"]:
-    """Where `max_speed_out_of_view` says that the target is gone."""
+    """Whether `max_speed_out_of_view` said that the target was gone, at some row since it was last seen."""
     rule = dataclasses.replace(scene.tracker, max_position_std=None, min_speed=None)
-    return ~scene._replace(tracker=rule).may_report(paths.scan, paths.state)
+    is_gone = ~scene._replace(tracker=rule).may_report(paths.scan, paths.state)
+    rows = np.arange(len(is_gone))
+    gone, seen = (np.maximum.accumulate(rows * when) for when in (is_gone, paths.first | (paths.log_evidence > _SEEN)))
+    return np.roll(gone > seen, 1)
 
 
 def _best_first(gain: Numbers) -> Indices:
