@@ -44,7 +44,13 @@ class Nursery(NamedTuple):
         count = getattr(model.detection_birth, "initial_count", None)
         undetected = _shared_out(model, 0.0 if count is None else count)
         before_first = jnp.array(True) if model.known_count else None
-        return cls(jnp.zeros(model.site_count), undetected, jnp.zeros((), jnp.int32), before_first=before_first)
+        return cls(
+            jnp.zeros(model.site_count),
+            undetected,
+            jnp.zeros((), jnp.int32),
+            before_first=before_first,
+            steady=model.steady_at_start,
+        )
 
     def wait(self, model: StackedModel, scan: Scans) -> Nursery:
         """Let a step's targets appear in the views of the sensors that start tracks."""
@@ -116,10 +122,14 @@ class Background(NamedTuple):
             rate, found = rate * traits["rate"].sum(0), found * look.evidence["rate"].seen
         count = (waiting * found).sum()
         if steady := sensor.steady_clutter:
-            false = steady.rate * relative_density(sensor.clutter_map, look.view, look.detections) * look.score_odds
+            assert nursery.steady is not None
+            old = nursery.steady[look.index] * sensor.detection_probability
+            false = (
+                (steady.rate + old) * relative_density(sensor.clutter_map, look.view, look.detections) * look.score_odds
+            )
             kind = jnp.arange(len(priors["kind"]))[:, None]
             traits["kind"] = (kind == 0) * rate + (kind == 1 + look.index) * false + 1e-15
-            rate, count = rate + false, count + look.in_this_scan(steady.rate)
+            rate, count = rate + false, count + old + look.in_this_scan(steady.rate)
         if sensor.classes:
             rate *= traits["class"].sum(0)
         moments, density = initiate(model.detection_birth, look, model.error_std)
@@ -175,6 +185,8 @@ def births_at_detections(
         belief=belief,
     )
     used = jnp.max(jnp.where(look.mask, jnp.arange(1, detections + 1, dtype=jnp.int32), 0))
+    if nursery.steady is not None:
+        nursery = nursery._replace(steady=nursery.steady.at[look.index].mul(1 - look.sensor.detection_probability))
     undetected = nursery.undetected.at[..., look.index].mul(1 - background.found)
     return nursery._replace(undetected=undetected, next_label=nursery.next_label + used * cells), newborn
 

@@ -60,7 +60,7 @@ def simulate_truth(
             states = stacked.sites.mean + stacked.sites.std * jax.random.normal(state_key, stacked.sites.mean.shape)
             world = _add(world, states.T[nth_true(born, len(born))], born.sum(dtype=jnp.int32))
         if birth is not None:
-            world = world._replace(owed=world.owed + birth.rate * scan.dt)
+            world = world._replace(owed=world.owed + birth.rate * scan.dt * (steady_for is None))
             world = stacked.fold(functools.partial(_appear_in_view, stacked, steady_for, view_key), world, scan)
         return world, world.targets
 
@@ -72,6 +72,8 @@ def simulate_truth(
     owed = jnp.full(
         stacked.sensor_count, 0.0 if birth is None or birth.initial_count is None else birth.initial_count, float
     )
+    if steady_for is not None:
+        owed = jnp.asarray(stacked.steady_at_start)
     start = _World(nobody, jnp.int32(1), owed, jnp.int32(0), jnp.full(capacity, -1, jnp.int32))
     end, truth = jax.lax.scan(step, start, (schedule, jnp.arange(len(schedule))))
     return truth, end.dropped
@@ -103,7 +105,8 @@ def _appear_in_view(
     birth, room, sensor = model.detection_birth, len(world.targets.alive), look.sensor
     assert birth is not None
     if steady_for is not None and sensor.steady_clutter:
-        mean, grid = look.in_this_scan(sensor.steady_clutter.rate) * (look.index == steady_for), sensor.clutter_map
+        mean, grid = look.in_this_scan(sensor.steady_clutter.rate), sensor.clutter_map
+        mean = (mean + world.owed[look.index]) * (look.index == steady_for)
     elif steady_for is None and look.finds_targets:
         mean, grid = world.owed[look.index] / int(model.starters.sum()), sensor.birth_map
     else:

@@ -36,6 +36,10 @@ class Floors(NamedTuple):
         is_rich = model.motion.modes or any(sensor.outliers or sensor.persistent_error for sensor in model.sensors)
         is_spread = np.repeat([place.field in _SPREADS for place in free.places], free.sizes)
         lowest = np.where(is_spread, -np.log(MOST_SHRINKAGE if is_rich else _MOST_PLAIN_SHRINKAGE), -np.inf)
+        if is_rich and model.guessed:  # `init` has searched for the noise already
+            lowest[np.repeat([place.field == "noise_std" for place in free.places], free.sizes)] = (
+                -np.log(MOST_SHRINKAGE) / 2
+            )
         # An occlusion that never ends would stand in for death, and its target be reported for ever.
         lowest[np.repeat([p.steps[-2:] == ("occlusion", "exit_rate") for p in free.places], free.sizes)] = -np.log(
             _MOST_SLOWING

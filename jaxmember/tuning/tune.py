@@ -237,7 +237,9 @@ def _concerns(result: Fit, descent: Descent, logs: Sequence[Scans]) -> Iterator[
     looked = np.any([np.any(log.looked, axis=0) for log in logs], axis=0)
     for name in np.array(result.model.sensor_names)[~looked]:
         yield f"Sensor '{name}' has no scan in the logs, so nothing was learned about it."
-    if vague := result.parameters.query("undetermined").index.tolist():
+    # Nobody knows better than the fit what an optional part's numbers are, or what `init` guessed.
+    unknown = (*result.parts.index, *result.model.guessed)
+    if vague := [path for path in result.parameters.query("undetermined").index if not path.startswith(unknown)]:
         yield (
             f"The logs do not determine {', '.join(vague)}. Each is next to a limit such as 0, or has too little "
             "effect, or trades off against another number. Set it from what you know and freeze it, or add logs."
