@@ -59,9 +59,10 @@ def test_lifetimes_equal_the_sum_over_every_birth_and_death():
     np.testing.assert_allclose(life.ends, weight.sum(0) / weight.sum())
 
 
-def test_a_lone_target_is_there_from_first_to_last_with_the_states_of_a_regression():
+@pytest.mark.parametrize("filter", [FILTER, jm.MSMeMBerBP(capacity=16, gate_from_pairs=0)])
+def test_a_lone_target_is_there_from_first_to_last_with_the_states_of_a_regression(filter):
     log, scans = log_of({k: (3 * k, 50) for k in range(30) if k not in (7, 8, 20)})
-    tracks = jm.trajectories(MODEL, scans, FILTER, check=False)
+    tracks = jm.trajectories(MODEL, scans, filter, check=False)
     assert tracks.scan.tolist() == list(range(30))
     assert set(tracks.track) == {1}
     seen = log.dropna()

@@ -91,8 +91,10 @@ def associate(scene: Scene, plan: Plan, starts: Starts, least_slots: int) -> tup
         row_at[place] = rows
         claims = claims._replace(label=row_at[np.arange(CHUNK)[:, None, None], claims.label])
         claimed.append(take(claims, slice(len(scans))))
-    columns = jax.tree.map(lambda leaf: leaf.astype(np.float64), take(join(*found), np.argsort(order)))
-    paths = Paths(plan.path, plan.scan, *columns, plan.log_birth, plan.born)
+    state, modes, classes, real, evidence, survival = jax.tree.map(
+        lambda leaf: leaf.astype(np.float64), take(join(*found), np.argsort(order))
+    )
+    paths = Paths(plan.path, plan.scan, state, modes, classes, real, evidence, survival, plan.log_birth, plan.born)
     finite = np.isfinite(paths.log_evidence + paths.state.mean.sum(1) + paths.state.covariance.sum((1, 2)))
     check_finite(finite[order], scene.scans.time[plan.scan[order]])
     return paths._replace(state=paths.state.sound()), join(*claimed), slots
@@ -108,7 +110,7 @@ def _slots(begin: Indices, end: Indices) -> Indices:
 
 
 def _cues(plan: Plan, starts: Starts, first: np.ndarray, place: tuple[Indices, Indices], slots: int) -> _Cue:
-    def spread(values: np.ndarray, blank: Any = 0) -> np.ndarray:
+    def spread(values: np.ndarray, blank: Any = 0) -> Any:
         dtype = bool if values.dtype == bool else jax.dtypes.canonicalize_dtype(float)
         padded = np.full((CHUNK, slots, *values.shape[1:]), blank, dtype)
         padded[place] = values
@@ -119,7 +121,7 @@ def _cues(plan: Plan, starts: Starts, first: np.ndarray, place: tuple[Indices, I
         spread(starts.state.mean, np.linspace(0.7, 1.3, size)), spread(starts.state.covariance, np.eye(size))
     )
     cue = spread(~first), start, spread(starts.kind, 1), Likelihood(*map(spread, plan.later))
-    return _Cue(*cue, spread(odds / (1 + odds)), spread(1 / (1 + odds), 1), spread(plan.existence))  # type: ignore[arg-type]
+    return _Cue(*cue, spread(odds / (1 + odds)), spread(1 / (1 + odds), 1), spread(plan.existence))
 
 
 @functools.partial(jax.jit, static_argnums=0)
@@ -159,7 +161,7 @@ def _given(prior: Moments, later: Likelihood) -> Moments:
     if prior.mean.ndim > 2:  # the modes
         later = Likelihood(*(leaf[..., None, :] for leaf in later))
 
-    def update(state: Moments, row: tuple[Array, Array]) -> tuple[Moments, None]:
+    def update(state: Moments, row: tuple[Any, Any]) -> tuple[Moments, None]:
         (mean, covariance), (slope, target) = state, row
         cross = linalg.matvec(covariance, slope)
         gain = linalg.stored(cross / (1 + jnp.maximum(linalg.add_up(slope * cross), 0.0)))
@@ -179,8 +181,9 @@ def _take_in(tracker: MSMeMBerBP, density: Density, progress: _Progress, look: L
     update = functools.partial(_update, progress, background, tracker.max_message_rounds)
     if not (is_large and isinstance(forecast, KalmanForecast)):
         return update(forecast, look)
-    narrowed, suffices = shortlist(forecast, progress.present, background)
-    return jax.lax.cond(suffices, lambda: update(narrowed, narrowed.look), lambda: update(forecast, look))
+    # A path that knows its future has few rival detections. One that does not is too weak to justify all pairs.
+    narrowed, _ = shortlist(forecast, progress.present, background)
+    return update(narrowed, narrowed.look)
 
 
 def _update(progress: _Progress, background: Background, rounds: int, forecast: Forecast, look: Look) -> _Progress:

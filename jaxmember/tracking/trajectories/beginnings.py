@@ -101,7 +101,7 @@ def _as_known(scene: Scene, scan: Indices, future: Likelihood, log_scale: Number
     worth = np.reshape([(future.log_mean(state) + log_scale)[rows] for state in states], (len(known), len(rows)))
     log_odds = np.full((len(known), len(scan)), -np.inf)
     for target, row in zip(*linear_sum_assignment(worth, maximize=True), strict=True):
-        log_odds[target, rows[row]] = logit(min(float(known[target].existence), 1 - 1e-7))
+        log_odds[target, rows[row]] = logit(min(float(known[int(target)].existence), 1 - 1e-7))
     return list(zip(log_odds, states, strict=True))
 
 

@@ -151,6 +151,6 @@ def _neighbours(
         np.column_stack([2 * reach * paths.scan[rests], found[rests]]), count, distance_upper_bound=reach
     )
     within = np.isfinite(distance)
-    past, rest = pasts[nearest[within]], rests[np.nonzero(within)[0]]
+    past, rest = pasts[np.asarray(nearest)[within]], rests[np.nonzero(within)[0]]
     differ = paths.path[past] != paths.path[rest]
     return past[differ], rest[differ]
