@@ -11,7 +11,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
-from jaxmember.densities.base import Density
+from jaxmember.densities.base import Density, Moments
 from jaxmember.densities.gaussian import Gaussian, Unscented
 from jaxmember.densities.linalg import add_up
 from jaxmember.densities.widened import Wide, widened
@@ -273,6 +273,7 @@ class Filter(abc.ABC):
 
         reported = live & (jnp.arange(self.capacity) < posterior.target_count)
         existence = jnp.minimum(components.existence, 1.0)
+        reported = self._distinct(reported, existence, Moments(mean, covariance))
         if "kind" in model.traits:
             existence *= belief.traits["kind"][0, 0]
             reported &= belief.traits["kind"][0, 0] > 0.5
@@ -287,6 +288,10 @@ class Filter(abc.ABC):
         finite = jnp.isfinite(posterior.log_likelihood) & jnp.isfinite(mean).all() & jnp.isfinite(covariance).all()
         info = Info(estimates, posterior.log_likelihood, posterior.unexplained, posterior.dropped, finite)
         return posterior.state._replace(components=components, nursery=nursery), info
+
+    def _distinct(self, reported: Bool[Array, " slots"], existence: Array, moments: Moments) -> Bool[Array, " slots"]:
+        """For a filter that judges each component by itself, and so can report one target twice."""
+        return reported
 
     def _empty_slots(self, model: StackedModel, slots: int) -> Components:
         with jax.ensure_compile_time_eval():

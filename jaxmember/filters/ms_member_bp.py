@@ -7,17 +7,18 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float, Int, PRNGKeyArray
+from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
 from jaxmember.association.messages import Graph, pass_messages
 from jaxmember.association.subsets import best_extensions
-from jaxmember.densities.base import Belief, Forecast, normalise
+from jaxmember.densities.base import Belief, Forecast, Moments, normalise
 from jaxmember.densities.kalman import KalmanForecast
 from jaxmember.filters.births import Background
 from jaxmember.filters.claims import Claims
 from jaxmember.filters.components import Components
 from jaxmember.filters.gate import shortlist
 from jaxmember.filters.sequential import Correction, SequentialFilter
+from jaxmember.filters.surplus import surplus
 from jaxmember.models.look import Look
 from jaxmember.settings import check_count, check_number
 
@@ -64,6 +65,9 @@ class MSMeMBerBP(SequentialFilter):
 
     def _count(self, existence: Float[Array, " slots"]) -> Int[Array, ""]:
         return (existence > self.report_threshold).sum(dtype=jnp.int32)
+
+    def _distinct(self, reported: Bool[Array, " slots"], existence: Array, moments: Moments) -> Bool[Array, " slots"]:
+        return reported & ~surplus(existence, moments, reported.sum(), self.report_threshold)
 
     def _correct(self, components: Components, look: Look, background: Background, key: PRNGKeyArray) -> Correction:
         forecast = self.density.forecast(components.belief.belief, look)
