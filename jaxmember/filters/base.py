@@ -172,7 +172,7 @@ class Filter(abc.ABC):
         model: StackedModel,
         mean: Float[Array, "state slots"],
         covariance: Float[Array, "state state slots"],
-        poses: Float[Array, "sensors 7"] | None,
+        poses: Float[Array, "sensors placing"] | None,
     ) -> Bool[Array, " slots"]:
         """Whether each track passes the rules on spread and speed."""
         passes, space = jnp.ones(mean.shape[1], bool), model.motion.dimensions

@@ -32,7 +32,7 @@ class Nursery(NamedTuple):
     undetected: Float[Array, "*rates sensors"]
     """The mean number of new targets that each sensor has yet to detect, by their rate if they have own clocks."""
     next_label: Int[Array, ""]
-    poses: Float[Array, "sensors 7"] | None = None
+    poses: Float[Array, "sensors placing"] | None = None
     """Where each sensor last looked from, if the filter needs to know what is in view."""
     steady: Float[Array, " sensors"] | None = None
     """The mean number of steady false returns that were there at the start, and that the sensor has yet to detect."""
@@ -55,7 +55,8 @@ class Nursery(NamedTuple):
     def wait(self, model: StackedModel, scan: Scans) -> Nursery:
         """Let a step's targets appear in the views of the sensors that start tracks."""
         if self.poses is not None and scan.pose is not None and scan.pose_given is not None:
-            self = self._replace(poses=jnp.where(scan.pose_given & scan.looked[:, None], scan.pose, self.poses))
+            values, given = scan.placing(self.poses.shape[-1])
+            self = self._replace(poses=jnp.where(given & scan.looked[:, None], values, self.poses))
         if model.detection_birth is None:
             return self
         decay = jnp.maximum(-safe_log(model.motion.survival_probability) * scan.dt, 1e-12)

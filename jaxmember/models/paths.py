@@ -62,6 +62,8 @@ class Place(NamedTuple):
         angles = self.sensor.file_angles
         if self.field == "heading":
             return np.array(angles.turn)
+        if self.field in ("pitch", "roll"):
+            return np.array(angles.scale)
         if not _is_by_column(self.owner, self.field):
             return np.ones(())
         factors = {"bearing": angles.turn if self.field == "bias" else angles.scale, "elevation": angles.scale}

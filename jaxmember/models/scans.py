@@ -76,6 +76,16 @@ class Scans(Node):
         tilt = {"tilt": values[..., size:], "tilt_given": given[..., size:]} if values.shape[-1] > size else {}
         return self.replace(pose=values[..., :size], pose_given=given[..., :size], **tilt)
 
+    def placing(self, size: int) -> tuple[Leaf, Leaf]:
+        """The way back from `placed`, for scans with poses: the first `size` values, and which are given."""
+
+        def joined(pose: Leaf, tilt: Leaf) -> Leaf:
+            arrays = pose.__array_namespace__()
+            tilt = arrays.zeros_like(pose[..., : len(TILT_COLUMNS)]) if tilt is None else tilt
+            return arrays.concat([pose, tilt], axis=-1)[..., :size]
+
+        return joined(self.pose, self.tilt), joined(self.pose_given, self.tilt_given)
+
     def padded_to(self, max_detections: int) -> Self:
         """The same scans with room for more detections, for instance to stack them with others."""
         extra = max_detections - self.max_detections

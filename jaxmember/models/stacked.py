@@ -134,14 +134,17 @@ class StackedModel(Node):
         return self._by_sensor(counts) if "kind" in self.traits else None
 
     @property
-    def resting_poses(self) -> Float[Array, "sensors 7"]:
-        return self._by_sensor(lambda group: group.poses)
+    def resting_poses(self) -> Float[Array, "sensors placing"]:
+        """With pitch and roll in 3D."""
+        if self.motion.dimensions == 2:
+            return self._by_sensor(lambda group: group.poses)
+        return self._by_sensor(lambda group: jnp.hstack([group.poses, jax.vmap(_resting_tilt)(group.sensors)]))
 
     def _by_sensor(self, values: Callable[[SensorGroup], Array]) -> Float[Array, "sensors ..."]:
         order = np.argsort([index for group in self.groups for index in group.indices])
         return jnp.concatenate(list(map(values, self.groups)))[order]
 
-    def in_view(self, state: Float[Array, "state slots"], poses: Float[Array, "sensors 7"]) -> Bool[Array, " slots"]:
+    def in_view(self, state: Float[Array, "state slots"], poses: Float[Array, "sensors _"]) -> Bool[Array, " slots"]:
         """Whether some sensor's region holds each state, or misses it by no more than the sensor's error."""
 
         def sees(member: SensorGroup, pose: Array) -> Array:

@@ -51,13 +51,23 @@ def innovations(model: Model, scans: Scans, tracks: Tracks) -> Iterator[Innovati
         own = np.flatnonzero(real.any(1))
         gap = scans.measurements[scan[own], index, :, :size] - expected[own, index, None, :size]
         gap -= np.isin(sensor.columns, sensor.angle_columns) * 2 * np.pi * np.round(gap / (2 * np.pi))
-        std = np.sqrt(covariance[own, index, :size])
-        distance = np.where(real[own], np.linalg.norm(gap / std[:, None], axis=-1), np.inf)
+        if sensor.doppler_folds:
+            folding, width = gap[..., sensor.columns.index("doppler")], np.ptp(sensor.region["doppler"])
+            folding -= width * np.round(folding / width)
+        variance = np.repeat(covariance[own, index, None, :size], scans.max_detections, axis=1)
+        for name in sensor.noise_columns or ():
+            column = sensor.columns.index(name.removesuffix("_std"))
+            stated = scans.measurements[scan[own], index, :, sensor.row_columns.index(name)]
+            variance[..., column] += np.where(stated > 0, stated, sensor.noise_std[column]) ** 2
+        std = np.sqrt(variance)
+        distance = np.where(real[own], np.linalg.norm(gap / std, axis=-1), np.inf)
         nearest, least = distance.argmin(1), distance.min(1)
         best = np.full((len(scans), scans.max_detections), np.inf)
         np.minimum.at(best, (scan[own], nearest), least)
         kept = np.flatnonzero((least <= best[scan[own], nearest]) & (least < _GATE))
-        yield Innovations(tracks.track[rows[own[kept]]], scan[own[kept]], gap[kept, nearest[kept]], std[kept])
+        yield Innovations(
+            tracks.track[rows[own[kept]]], scan[own[kept]], gap[kept, nearest[kept]], std[kept, nearest[kept]]
+        )
 
 
 def _expected(model: Model, scans: Scans, tracks: Tracks, rows: Int[np.ndarray, " rows"]) -> list[np.ndarray]:
@@ -95,7 +105,9 @@ def _forecast(
             moved = move(row.mean)
             slope = jax.jacfwd(look.measure)(moved)
             spread = variance(linalg.matmul(slope, jax.jacfwd(move)(row.mean)), row.covariance) + variance(slope, noise)
-            spread += look.noise_variance(moved) + look.sensor.error_std**2 - look.sensor.noise_std**2
+            if stating := look.sensor.noise_columns:  # each detection's own noise is added on the host
+                look = look.replace(chosen_scale=jnp.array([f"{c}_std" not in stating for c in look.view.columns]))
+            spread += look.noise_variance(moved) + (look.sensor.error_std**2 - look.sensor.noise_std**2)
             new = look.measure(moved), spread
             return [old.at[look.index, : len(spread)].set(value) for old, value in zip(found, new, strict=True)]
 

@@ -141,12 +141,13 @@ def _unit(place: Place, value: Vector, period: float) -> Vector:
         unit = 1.0
     elif isinstance(owner, GaussianBirth):
         unit = owner.std[place.index]
-    elif isinstance(owner, Sensor) and field in ("bias", "delay", "heading", "position"):
+    elif isinstance(owner, Sensor) and field in ("bias", "delay", "heading", "pitch", "roll", "position"):
         noise = dict(zip(owner.columns, owner.noise_std, strict=True))
         unit = {
             "bias": owner.noise_std[place.index] if field == "bias" else None,
             "delay": period / 2,
             "heading": noise.get("bearing", 0.02),
+            **dict.fromkeys(("pitch", "roll"), noise.get("elevation", 0.02)),
             "position": noise.get("range", noise.get("x", 10.0)),
         }[field]
     else:  # a user's own, of which only the size is known

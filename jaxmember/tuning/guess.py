@@ -54,7 +54,7 @@ def guess_model(
         raise InputError("A model cannot be guessed from so little. The log needs detections at three or more times.")
     guesses = [guess_sensor(s, scans, index) for index, s in enumerate(outline.sensors) if scans.looked[:, index].any()]
     used = scans.looked.any(0)
-    by_sensor = ("measurements", "mask", "looked", "pose", "pose_given")
+    by_sensor = ("measurements", "mask", "looked", "pose", "pose_given", "tilt", "tilt_given")
     scans = scans.replace(
         sensor_names=None, **jax.tree.map(lambda x: x[:, used], {k: getattr(scans, k) for k in by_sensor})
     )
@@ -92,7 +92,7 @@ def _rounded_model(model: Model) -> Model:
     """To two digits in its file's units, and a probability near 1 to two digits of what it lacks."""
     leaves, structure = jax.tree.flatten(model)
     for place in places(model):
-        if place.field not in ("region", "range", "position", "heading"):
+        if place.field not in ("region", "range", "position", "heading", "pitch", "roll"):
             value, scale, near_one = leaves[place.leaf], place.file_scale, place.field.endswith("_probability")
             each = np.vectorize(lambda x: round(1 - rounded(1 - x), 15) if near_one and x > 0.5 else rounded(x))  # noqa: B023
             leaves[place.leaf] = each(value / scale) * scale + 0.0

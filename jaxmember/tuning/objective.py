@@ -147,6 +147,10 @@ def _cut(
         if moving and scans.pose is None:
             shape = (*scans.looked.shape, len(POSE_COLUMNS))
             scans = scans.replace(pose=np.zeros(shape), pose_given=np.zeros(shape, bool))
+        if scans.tilt is None and any(other.tilt is not None for other in logs):
+            scans = scans.replace(
+                tilt=np.zeros((*scans.looked.shape, 2)), tilt_given=np.zeros((*scans.looked.shape, 2), bool)
+            )
         if truths:
             truth = truth.relative_to(origin).padded_to(max(other.present.shape[1] for other in truths))
         whole = _Window(scans, truth, np.arange(len(log)) < training_scans)  # type: ignore[arg-type]

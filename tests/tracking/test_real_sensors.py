@@ -76,15 +76,18 @@ def test_a_nodding_radar_gives_the_right_height_from_a_file_and_in_a_stream(tmp_
     radar = jm.RangeBearingSensor(
         position=(0, 0, 2),
         roll=0.0,
-        pitch=-20 * DEGREE,
+        pitch=60 * DEGREE,  # the log's takes its place
         region={"range": (0, 12), "bearing": (-1, 1), "elevation": (-1, 1)},
         noise_std=[0.05, DEGREE, DEGREE],
         file_angles=jm.Angles("degrees"),
         **COMMON,
     )
     model = through_a_file(model_of(radar, 1, 3), tmp_path)
-    assert "pitch = -20" in (tmp_path / "model.toml").read_text()
-    scans, tracker = jm.read_detections(log, model), jm.MSMeMBerBP(capacity=8, density=jm.Gaussian())
+    assert "pitch = 60" in (tmp_path / "model.toml").read_text()
+    scans, tracker = (
+        jm.read_detections(log, model),
+        jm.MSMeMBerBP(capacity=8, density=jm.Gaussian(), max_speed_out_of_view=0.1),
+    )
     assert scans.pose.shape[-1] == 7
     pd.testing.assert_frame_equal(jm.detections_table(scans, model).drop(columns="sensor"), log)
     tracks = jm.track(model, scans, tracker, check=False)

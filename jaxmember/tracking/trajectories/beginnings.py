@@ -124,7 +124,7 @@ def _repeated(scene: Scene, mean: np.ndarray, std: np.ndarray, count: int) -> Ga
 
 @jax.jit
 def _in_views(
-    model: Model, state: Float[Array, "rows state"], poses: Float[Array, "rows sensors 7"]
+    model: Model, state: Float[Array, "rows state"], poses: Float[Array, "rows sensors placing"]
 ) -> Float[Array, "rows 2 sensors"]:
     """The density in space of a point that is drawn from each sensor's birth map, and from its clutter map."""
     stacked, space = StackedModel.of(model), model.motion.dimensions

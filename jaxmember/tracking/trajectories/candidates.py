@@ -26,7 +26,7 @@ class Unreported(NamedTuple):
     existence: Float[Array, "*scans slots"]
     """As a target or as steady clutter."""
     undetected: Float[Array, "*scans sensors"]
-    resting_poses: Float[Array, "*scans sensors 7"]
+    resting_poses: Float[Array, "*scans sensors placing"]
 
 
 class _Rows(NamedTuple):

@@ -27,7 +27,7 @@ class Scene(NamedTuple):
     tracker: MSMeMBerBP
     undetected: Float[np.ndarray, "scans sensors"]
     """The mean number of targets that each sensor had yet to detect before each scan."""
-    poses: Float[np.ndarray, "scans sensors 7"]
+    poses: Float[np.ndarray, "scans sensors placing"]
     """Where each sensor last looked from."""
 
     @property
@@ -54,12 +54,15 @@ class Scene(NamedTuple):
         )
 
 
-def latest_poses(resting: Float[np.ndarray, "sensors 7"], scans: Scans) -> Float[np.ndarray, "scans sensors 7"]:
+def latest_poses(
+    resting: Float[np.ndarray, "sensors placing"], scans: Scans
+) -> Float[np.ndarray, "scans sensors placing"]:
     if scans.pose is None or scans.pose_given is None:
         return np.broadcast_to(resting, (len(scans), *resting.shape))
-    given = np.asarray(scans.pose_given) & np.asarray(scans.looked)[..., None]
+    values, given = map(np.asarray, scans.placing(resting.shape[-1]))
+    given = given & np.asarray(scans.looked)[..., None]
     latest = np.maximum.accumulate(np.where(given, np.arange(len(scans))[:, None, None], -1))
-    return np.where(latest >= 0, np.take_along_axis(np.asarray(scans.pose), latest, axis=0), resting)
+    return np.where(latest >= 0, np.take_along_axis(values, latest, axis=0), resting)
 
 
 @functools.partial(jax.jit, static_argnums=0)
@@ -68,7 +71,7 @@ def _may_report(
     model: Model,
     mean: Float[Array, "rows state"],
     covariance: Float[Array, "rows state state"],
-    poses: Float[Array, "rows sensors 7"],
+    poses: Float[Array, "rows sensors placing"],
 ) -> Bool[Array, " rows"]:
     rule = functools.partial(tracker.may_report, StackedModel.of(model))
     return jax.vmap(rule)(mean[..., None], covariance[..., None], poses)[:, 0]
