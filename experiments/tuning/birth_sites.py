@@ -23,7 +23,7 @@ for seed in range(10):
     )
     off = np.linalg.norm(PLACES[:, None] - [birth.mean[:2] for birth in first.model.births], axis=-1).min(1).max()
     print(
-        f"log {seed}, {len(scans)} scans: {first.outcome}, sites within {off:.1f} m, {once - true:+.1f} nats on the true "
-        f"model, and a second call gains {twice - once:.1f}",
+        f"log {seed}, {len(scans)} scans: {first.outcome}, sites within {off:.1f} m, {once - true:+.1f} nats "
+        f"on the true model, and a second call gains {twice - once:.1f}",
         flush=True,
     )

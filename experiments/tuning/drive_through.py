@@ -26,7 +26,7 @@ def describe(model, scans):
     unruled = jm.track(model.replace(filter_settings=rule), scans, check=False).to_dataframe()
     ghosts = [((table.x.abs() - EDGE) > 6 * table.vx.abs()).mean() for table in (tracks, unruled)]
     lost = (unruled.x.abs() <= EDGE).sum() - (tracks.x.abs() <= EDGE).sum()
-    return f"{ghosts[0]:.1%} of rows are over six scans past the edge ({ghosts[1]:.0%} without the rule), {lost} inside are lost"
+    return f"{ghosts[0]:.1%} of rows are far past the edge ({ghosts[1]:.0%} without the rule), {lost} inside are lost"
 
 
 jm.configure_cpu()

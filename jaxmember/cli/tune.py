@@ -63,7 +63,8 @@ def tune(
     """Learn a model's numbers from logs, with or without truth.
 
     By default: every clutter rate, detection probability, noise, birth rate and process noise, and the optional
-    parts, of which it keeps those that earn their place. Ctrl-C writes the best model so far. Autoferry truth has its own defaults: cutoff 20 and order 2.
+    parts, of which it keeps those that earn their place. Ctrl-C writes the best model so far.
+    Autoferry truth has its own defaults: cutoff 20 and order 2.
     """
     from jaxmember.io.detections import read_logs
 
@@ -74,13 +75,12 @@ def tune(
         from jaxmember.plotting.figures import check_picture_name, save_figure
 
         check_picture_name(plot)
+    if len(truth or ()) > len(paths):
+        _refuse_counts(len(paths), len(truth or ()))
     model = jm.load_model(model_file)
     logs = read_logs(options.log_files(detections), model, separate=len(truth or ()) == len(paths), **reading)
     if truth and len(truth) != len(logs):
-        raise jm.InputError(
-            f"Got {counted(len(logs), 'log')} and {counted(len(truth), 'truth file')}. "
-            "Name the logs first, then --truth and a file for each."
-        )
+        _refuse_counts(len(logs), len(truth))
     _, cutoff, order = usual_settings(truth[0] if truth else None, None, cutoff, order)
     result = jm.tune(
         model,
@@ -110,3 +110,10 @@ def tune(
     options.report(f"The tuned model was written to {out}")
     if result.outcome == "interrupted":
         raise typer.Exit(_INTERRUPTED)
+
+
+def _refuse_counts(logs: int, truths: int) -> None:
+    raise jm.InputError(
+        f"Got {counted(logs, 'log')} and {counted(truths, 'truth file')}. "
+        "Name the logs first, then --truth and a file for each."
+    )

@@ -273,7 +273,8 @@ class Filter(abc.ABC):
 
         reported = live & (jnp.arange(self.capacity) < posterior.target_count)
         existence = jnp.minimum(components.existence, 1.0)
-        reported = self._distinct(reported, existence, Moments(mean, covariance))
+        if model.detection_birth is not None:  # only there can a repeated detection start a further track
+            reported = self._distinct(reported, existence, Moments(mean, covariance))
         if "kind" in model.traits:
             existence *= belief.traits["kind"][0, 0]
             reported &= belief.traits["kind"][0, 0] > 0.5

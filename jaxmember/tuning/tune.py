@@ -142,28 +142,29 @@ def _search(
     descent: Descent, logs: Sequence[Scans], verdicts: list[Verdict] | None
 ) -> tuple[str, Neighbourhood | None]:
     """Descend, try the birth sites afresh, drop the parts that add nothing, and check the result."""
-    # The last nats of a long log are left to the check, which needs no gradient.
-    if not descent.run(max(TOLERANCE, descent.objective.detections / 500)):
+    # The last nats of a long log are sought only once the parts are settled, and only if its loss is smooth.
+    coarse = max(TOLERANCE, descent.objective.detections / 500)
+    if not descent.run(coarse):
         return "out of steps", None
     if any(isinstance(place.owner, GaussianBirth) and place.field == "mean" for place in descent.free.places):
         _try_other_sites(descent, logs)
     if verdicts is not None:
         verdicts += judge_parts(descent)
-        if not descent.moving.all() and not descent.run(max(TOLERANCE, descent.objective.detections / 500)):
+        if not descent.moving.all() and not descent.run(coarse):
             return "out of steps", None
     if descent.objective.validation_scans:
         return "stopped by validation", None
     for _ in range(_CHECKS):
         if jumpiness(descent) > _TOO_ROUGH:
             return "stopped by a rough loss", None
+        if not descent.run():
+            return "out of steps", None
         around = explore(descent)
         if around.lowest.loss > descent.here.loss - max(TOLERANCE, 2 * around.noise):
             if not around.noise:
                 descent.move(around.lowest)
             return "converged", around
         descent.move(around.lowest)
-        if not descent.run():
-            return "out of steps", None
     return "still improving", None
 
 

@@ -141,7 +141,7 @@ def plain_loop(part, sensor):
         )
 
 
-def run(part, tracker, scans=len(TIMES)):
+def run(part, tracker, scans=None):
     model = model_with(part)
     state, density = tracker.init(model), tracker._for(StackedModel.of(model)).density
     start = Moments(*(np.repeat(moment[..., None], tracker.capacity, -1).astype(np.float32) for moment in START))

@@ -13,7 +13,7 @@ TRACKER = jm.MSMeMBerBP(capacity=32)
 
 
 def scene(spacing):
-    """Ten people walk abreast for 120 scans, under a model that understates their clutter and overstates their noise."""
+    """Ten people walk abreast for 120 scans, under a model with too little clutter and too much noise."""
     rng = np.random.default_rng(0)
     paths = np.c_[np.zeros(10), spacing * np.arange(10)] + np.arange(120)[:, None, None] * np.array([0.4, 0])
     paths += 0.03 * rng.normal(size=paths.shape).cumsum(0)
