@@ -20,3 +20,10 @@ def float64():
     jax.config.update("jax_enable_x64", True)
     yield
     jax.config.update("jax_enable_x64", False)
+
+
+@pytest.fixture(autouse=True)
+def rough_guesses(request, monkeypatch):
+    """`guess_model` compiles three filters to try its numbers on. Most tests ask only what it read from a log."""
+    if not request.node.get_closest_marker("auditions"):
+        monkeypatch.setattr("jaxmember.tuning.guess.auditioned", lambda model, scans, period: model)

@@ -4,6 +4,7 @@ import pytest
 
 import jaxmember as jm
 from jaxmember.cli import main
+from jaxmember.tuning.parts import optional_parts
 
 
 def log(kind, scans=200, targets=6, clutter=4.0, probability=0.8):
@@ -27,6 +28,7 @@ def log(kind, scans=200, targets=6, clutter=4.0, probability=0.8):
     return pd.concat(parts, ignore_index=True)
 
 
+@pytest.mark.auditions
 def test_init_writes_a_model_near_the_truth_that_reads_its_log(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     radar = log("radar")
@@ -42,6 +44,35 @@ def test_init_writes_a_model_near_the_truth_that_reads_its_log(tmp_path, monkeyp
     assert position.region["x"] == pytest.approx([-900, 900], abs=30)
     assert 0.2 < model.births[0].velocity_std < 0.8
     assert len(jm.read_detections("log.csv", model)) == 200
+    assert not list(optional_parts(model))
+
+
+def test_reports_on_own_clocks_are_recognised_and_scans_are_not():
+    rng = np.random.default_rng(0)
+    ships = []
+    for gap, speed in [(3, 5), (10, 4), (10, 0), (120, 0), (120, 0)]:
+        time = np.arange(rng.uniform(0, gap), 600, gap)
+        x, y = rng.uniform(-3000, 3000, (2, 1)) + rng.normal(0, 2, (2, len(time)))
+        ships.append(pd.DataFrame({"time": time, "x": x + speed * time, "y": y}))
+    (sensor,) = jm.guess_model(pd.concat(ships)).sensors
+    assert sensor.own_clocks.rates[[0, -1]] == pytest.approx([1 / 120, 1 / 3], rel=0.3)
+    assert sensor.noise_std == pytest.approx([2, 2], rel=0.3)
+    assert jm.guess_model(log("position")).sensors[0].own_clocks is None
+
+
+@pytest.mark.auditions
+def test_turns_are_recognised_and_give_one_track_a_target():
+    rng = np.random.default_rng(0)
+    turning = (np.arange(80)[:, None] + 7 * np.arange(4)) % 30 >= 26
+    course = np.cumsum(0.4 * turning * [1, -1, 1, -1], axis=0) + rng.uniform(0, 6, 4)
+    place = (np.cumsum(100 * np.exp(1j * course), axis=0) + 20_000 * np.array([0, 1, 1j, 1 + 1j])).ravel()
+    table = pd.DataFrame(
+        {"time": np.arange(80).repeat(4), "x": rng.normal(place.real, 3), "y": rng.normal(place.imag, 3)}
+    )
+    model = jm.guess_model(table, moving_only=True)
+    assert model.motion.modes
+    assert 10 < dict(model.filter_settings)["min_speed"] < 50
+    assert set(jm.track(model, jm.read_detections(table, model), check=False).track) == {1, 2, 3, 4}
 
 
 def test_empty_scans_that_were_left_out_give_a_period():

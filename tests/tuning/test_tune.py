@@ -97,6 +97,27 @@ def test_a_bias_and_a_birth_site_are_found_on_request():
     assert model.births[0].mean[0] == pytest.approx(EAST, abs=2.5)
 
 
+def test_a_birth_site_is_found_from_afar():
+    model = true_model()
+    start = model.replace(births=[model.births[0].replace(mean=[EAST + 400, 300, 0, 0], std=[100, 100, 3, 3])])
+    logs = [draw(seed, WINDOW)[0] for seed in range(3)]
+    site = jm.tune(start, logs, fit=["birth.1.mean", "birth.1.std"]).model.births[0]
+    assert site.mean[:2] == pytest.approx([EAST, 0], abs=3)
+    assert site.std[:2].max() < 5
+
+
+def test_a_part_is_kept_and_learnt_only_where_it_earns_its_place():
+    actual = true_model().replace(births=[true_model().births[0].replace(existence=0.05)])
+    wild = actual.sensors[0].replace(outliers=jm.Outliers(probability=0.2, scale=6.0))
+    scans = jm.simulate(actual.replace(sensors=[wild, actual.sensors[1]]), duration=130, seed=0).scans
+    fit = jm.tune(actual, scans, fit="sensor.*.outliers")
+    assert fit.parts["kept"].to_dict() == {"sensor.a.outliers": True, "sensor.b.outliers": False}
+    kept, dropped = (sensor.outliers for sensor in fit.model.sensors)
+    assert [kept.probability, kept.scale] == pytest.approx([0.2, 6], rel=0.3)
+    assert dropped is None
+    assert "dropped sensor.b.outliers" in repr(fit)
+
+
 def test_a_number_that_the_logs_cannot_tell_is_named(logs):
     with pytest.warns(jm.TrackingWarning, match=r"do not determine sensor\.a\.heading\. "):
         jm.tune(true_model(), logs[0], fit=["sensor.a.heading", "sensor.a.clutter_rate"], window=WINDOW)
