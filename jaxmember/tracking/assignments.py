@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, NamedTuple, Unpack
 
 import numpy as np
@@ -26,6 +27,17 @@ class Assignments(NamedTuple):
     """The id of the track that more likely than not made the detection, or else 0."""
     probability: Float[np.ndarray, "scans sensors detections"]
     """The chance that it did. NaN where there is no track."""
+
+    @classmethod
+    def concatenate(cls, parts: Sequence[Assignments]) -> Assignments:
+        """A stream's room for detections can grow from one part to the next."""
+        room = max(part.track.shape[-1] for part in parts)
+
+        def padded(values: np.ndarray, blank: float) -> np.ndarray:
+            return np.pad(values, [(0, 0), (0, 0), (0, room - values.shape[-1])], constant_values=blank)
+
+        track = np.concatenate([padded(part.track, 0) for part in parts])
+        return cls(track, np.concatenate([padded(part.probability, np.nan) for part in parts]))
 
     @classmethod
     def of(cls, claims: Claims, tracks: Tracks, label: Int[np.ndarray, " rows"]) -> Assignments:
@@ -73,4 +85,4 @@ def assignments_table(source: LogSource, model: Model, tracks: Tracks, **reading
         while renamed in table:
             renamed = f"log_{renamed}"
         table = table.rename(columns={name: renamed})
-    return table.assign(**added)
+    return table.assign(**added)  # type: ignore[arg-type]

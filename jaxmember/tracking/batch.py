@@ -73,7 +73,7 @@ def track(
 
     tracks = follow(model, scans, local, tracker, seed, progress, check, _assigning, keep)
     labels = np.array([label_of[track] for track in tracks.track.tolist()], np.int64)
-    claimed = Claims(*map(np.concatenate, zip(*claims, strict=True)))
+    claimed = Claims(*map(np.concatenate, zip(*claims, strict=True)))  # type: ignore[arg-type]
     return dataclasses.replace(tracks, assignments=Assignments.of(claimed, tracks, labels))
 
 

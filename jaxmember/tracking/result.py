@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float, Int
 
-from jaxmember.errors import counted
+from jaxmember.errors import InputError, counted
 from jaxmember.filters.estimates import Estimates
 from jaxmember.models.model import Model
 from jaxmember.pytree import Leaf
@@ -102,6 +102,10 @@ class Tracks:
         )
         joined: dict[str, Any] = {name: np.concatenate([getattr(part, name) for part in parts]) for name in names}
         scan = np.concatenate([part.scan + start for part, start in zip(parts, starts, strict=True)])
+        if assigned := [part.assignments for part in parts if part.assignments is not None]:
+            if len(assigned) < len(parts):
+                raise InputError("Only some of these tracks have assignments, so they cannot be joined.")
+            joined["assignments"] = Assignments.concatenate(assigned)
         return dataclasses.replace(parts[0], scan=scan, **joined)
 
     def rows(self, chosen: Any) -> Tracks:

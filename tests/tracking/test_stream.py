@@ -185,6 +185,7 @@ def test_a_stream_says_which_track_made_each_detection(name, assert_same_tracks,
         if time > 3:
             assert parts[-1].assignments.track[0, 0, :3].tolist() == order.tolist()
             assert (parts[-1].assignments.probability[0, 0, :3][order > 0] > 0.9).all()
+    np.testing.assert_array_equal(jm.Tracks.concatenate(parts).assignments.track[-1:], parts[-1].assignments.track)
     tracker.save(tmp_path / "state.npz")
     restored = jm.Tracker.load(tmp_path / "state.npz")
     assert_same_tracks(restored.predict(13), tracker.predict(13))
