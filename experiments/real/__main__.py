@@ -7,7 +7,9 @@ import argparse
 import tempfile
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
+from scipy.optimize import linear_sum_assignment
 
 import jaxmember as jm
 from experiments.benchmarks.measuring import run_command
@@ -20,8 +22,13 @@ PARTS = ("modes", "persistent_error", "outliers", "occlusion", "steady_clutter",
 def idf1(model, folder, tracker=None):
     """At the truth's times, with a track holding a target while it is within the gate."""
     tracks = jm.track(model, jm.read_detections(folder / "detections.csv", model), tracker, check=False)
-    truth = jm.read_tracks(folder / "truth.csv")
-    return jm.score(tracks, truth, cutoff=GATES[folder.name], times=truth["time"].unique()).identity.idf1
+    truth, found = pd.read_csv(folder / "truth.csv"), tracks.to_dataframe()
+    truth, found = (table.assign(time=(1000 * table["time"]).round()) for table in (truth, found))
+    found = found[found["time"].isin(truth["time"])]
+    pairs = truth.merge(found, on="time")
+    near = pairs[np.hypot(pairs["x_x"] - pairs["x_y"], pairs["y_x"] - pairs["y_y"]) < GATES[folder.name]]
+    together = pd.crosstab(near["track_x"], near["track_y"]).to_numpy()
+    return 2 * float(together[linear_sum_assignment(-together)].sum()) / (len(truth) + len(found))
 
 
 def measure(folder, out):

@@ -123,7 +123,7 @@ def _findings(model: Model, table: pd.DataFrame, breaks: Breaks) -> Iterator[str
 
     size, mean, persistence = (table[name].to_numpy(float) for name in LIMITS)
     modes = "more motion modes" if model.motion.modes else "motion modes (tune --fit default --fit motion.modes)"
-    if breaks.handed_over >= max(3, breaks.ends / 4, 3 * breaks.by_chance + 2):
+    if breaks.handed_over >= max(5, breaks.ends / 4, 3 * breaks.by_chance + 2):
         yield (
             f"{breaks.handed_over} of the {breaks.ends} tracks that end do so just where another begins, so one target "
             f"becomes several tracks. If targets manoeuvre there, try {modes}. If they are hidden, try occlusion."

@@ -39,7 +39,8 @@ def are_events(
     chance = np.linalg.norm(np.ptp(place, axis=0)) / (2 * ahead ** (1 / place.shape[1]))
     recurs = (distance < chance / 2)[: len(place) - ahead]
     at_once = (look[after] - look == 1)[: len(place) - ahead]
-    return bool(recurs.mean() > 0.8 and at_once[recurs].mean() < 0.3)
+    # Where rows come singly, one target may well make most of them.
+    return bool(recurs.mean() > 0.8 and at_once[recurs].mean() < (0.7 if mask.sum(1).mean() < 1.05 else 0.3))
 
 
 def follow_reports(time: Float[np.ndarray, " rows"], place: Float[np.ndarray, "rows z"]) -> Reports:

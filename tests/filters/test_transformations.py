@@ -88,7 +88,7 @@ def test_every_filter_lowers_for_cuda_and_tpu(name, density):
     model = jm.scenarios.doppler().model.replace(births=[jm.DetectionBirth(rate=0.1, velocity_std=5, range=(50, 900))])
     tracker = jm.make_filter(kind=name, density=density, capacity=8, gate_from_pairs=0)
     products = assert_runs_on_accelerators(lambda m, s: tracker.run(m, s, jax.random.key(0)), model, blank_log(model))
-    assert bool(products) == (density == "particle")
+    assert bool(products) == (density in ("particle", "mixture"))
 
 
 @pytest.mark.quick

@@ -70,7 +70,9 @@ def test_the_file_holds_every_part_in_its_own_units(model, tmp_path):
 def test_targets_are_tracked_and_steady_clutter_is_not(model, run, tracks):
     low = run.scans.mask[:, 0] & (run.scans.measurements[:, 0, :, 2] < 0.5)
     assert low.sum() > 200  # far more than the clutter that does not recur
-    assert jm.score(tracks, run.truth, cutoff=50).identity.idf1 > 0.9
+    score = jm.score(tracks, run.truth, cutoff=50)
+    assert score.ospa < 10
+    assert score.identity.id_switches == 0
     table = tracks.to_dataframe()
     np.testing.assert_allclose(table["mode_usual"] + table["mode_turning"], 1, atol=1e-5)
     assert set(table["class"]) <= {"boat", "buoy"}
