@@ -3,7 +3,6 @@
 import jax
 import jax.numpy as jnp
 import numpy as np
-import pymap3d
 import pyproj
 import pytest
 from scipy.spatial.transform import Rotation
@@ -11,6 +10,8 @@ from scipy.spatial.transform import Rotation
 import jaxmember as jm
 from jaxmember.models.attitude import OrientedPose
 from jaxmember.models.stacked import StackedModel
+
+pymap3d = pytest.importorskip("pymap3d")
 
 COMMON = {"name": "radar", "detection_probability": 0.9, "clutter_rate": 0.1}
 REGION = {"range": (0, 1e6), "bearing": (-np.pi, np.pi), "elevation": (-1.57, 1.57), "doppler": (-900, 900)}

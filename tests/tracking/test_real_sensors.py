@@ -2,13 +2,14 @@
 
 import numpy as np
 import pandas as pd
-import pymap3d
 import pytest
 
 import jaxmember as jm
 from jaxmember.cli import main
 from jaxmember.io.survey import survey
 from jaxmember.tracking.sensor_faults import sensor_faults
+
+pymap3d = pytest.importorskip("pymap3d")
 
 COMMON = {"name": "radar", "detection_probability": 0.9, "clutter_rate": 0.1}
 DEGREE = np.pi / 180
