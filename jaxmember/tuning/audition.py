@@ -45,8 +45,6 @@ _MOST_SCANS = 800
 _MOST_DETECTIONS = 2000
 _MOST_ENTRIES = 500
 """Of all the covariances that one track holds in an update. The time that `tune` takes grows with them."""
-_NEEDED = 10.0
-"""The nats that a part must gain to be offered to `tune`, which then judges it properly."""
 _WORTH = 0.5
 _CALMER: Move = ["/motion.acceleration_std"]
 _MODE_MOVES = {
@@ -78,7 +76,7 @@ def auditioned(model: Model, scans: Scans, period: float) -> Model:
         for_parts = stage.filter_for(widest)
         compiling = pool.submit(stage.loss, for_parts, widest)
         starters = [kind for kind in _kinds(model) if model.starts_tracks(kind[0])]
-        for factor in (4.0, 2.0):
+        for factor in (4.0, 2.0, 1.3):
             model, _ = ranging.polish(
                 plain, model, [["birth.1.velocity_std"], _CALMER, *_plain_moves(starters)], factor
             )
@@ -92,6 +90,11 @@ class _Stage:
     origin: Float[np.ndarray, " 3"]
     pool: Executor
     least_noise: list[Float[np.ndarray, " z"]]
+
+    @property
+    def needed(self) -> float:
+        """The nats that a part must gain to be offered to `tune`. A smaller gain is not worth its time."""
+        return max(10.0, 0.015 * self.scans.mask.sum())
 
     def filter_for(self, model: Model) -> Filter:
         tracker = choose_filter(model, self.scans, None)
@@ -175,10 +178,10 @@ def _audition_modes(stage: _Stage, start: Model, period: float) -> Model:
     for rivals in [["rest"], ["manoeuvre", "turns"]]:
         results = [tried(name) for name in rivals if name in families and len(chosen + families[name][0]) <= room]
         if results:
-            lower, found, names = min(results, key=lambda result: result[0] + _NEEDED * len(result[2]))
+            lower, found, names = min(results, key=lambda result: result[0] + stage.needed * len(result[2]))
             paths = [f"motion.modes.{name}" for name in names]
             model, loss = stage.best(tracker, [model, functools.reduce(switched_off, paths, found)])
-            if lower < loss - _NEEDED * len(names):
+            if lower < loss - stage.needed * len(names):
                 model, loss, chosen = found, lower, chosen + names
     unused = [path for path in optional_parts(model, ["modes"]) if path.rpartition(".")[2] not in chosen]
     return without_parts(model, unused)
@@ -253,11 +256,11 @@ def _audition_parts(stage: _Stage, tracker: Filter, plain: Model, period: float)
             moves += [[f"{path}.{column}" for path in [*moves[0], *moves[2]]] for column in kind[0].columns[1:]]
         found, lower = stage.best(tracker, starts)
         found, lower = stage.polish(tracker, found, moves, 2.5, lower)
-        if lower < loss - _NEEDED:
+        if lower < loss - stage.needed:
             found, lower = stage.polish(tracker, found, [_CALMER, ["birth.1.initial_count"], *moves[:2]], 2.0, lower)
             # The gain may have come from the plain numbers that moved along with the part.
             model, loss = stage.best(tracker, [model, functools.reduce(switched_off, paths, found)])
-            if lower < loss - _NEEDED:
+            if lower < loss - stage.needed:
                 model, loss, unused = found, lower, unused - paths
     return _tidied(without_parts(model, list(unused)))
 
