@@ -246,6 +246,9 @@ def _audition_parts(stage: _Stage, tracker: Filter, plain: Model, period: float)
         paths = {f"sensor.{sensor.name}.{field}" for sensor in kind}
         if field == "outliers" and 2 * _entries(without_parts(start, list(unused - paths))) > _MOST_ENTRIES:
             continue  # the room is better spent on modes
+        hidden = any(path.endswith(".occlusion") for path in set(optional_parts(model)) - unused)
+        if field == "steady_clutter" and hidden and not kind[0].scores:
+            continue  # where targets are often hidden, it says little that only one sensor sees something
         starts = [start]
         if field == "outliers":
             starts += [_scaled(start, [f"sensor.{sensor.name}.outliers.scale" for sensor in kind], 4.0)]
