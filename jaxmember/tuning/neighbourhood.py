@@ -39,15 +39,17 @@ class Neighbourhood(NamedTuple):
 
         No axis is given less than its curvature alone would give it.
         """
+        spreads = np.full(self.shares.shape[1], np.nan)
+        if not len(self.measured):
+            return spreads
         along = (self.shares - self.shares.mean(0))[:, self.measured] @ self.axes.T
         span = max(len(along) // _BLOCKS, 1)
-        sums = np.array([np.convolve(column, np.ones(span)) for column in along.T]).reshape(len(self.axes), -1)
+        sums = np.array([np.convolve(column, np.ones(span)) for column in along.T])
         meat = sums @ sums.T / span
         meat += np.diag(np.maximum(self.curvature - np.diag(meat), 0))
         # A search can end in any dip that is about that deep, and the rise to it is shared among the axes.
         meat += np.diag(self.curvature) * 4 * self.noise / len(self.axes)
         bread = self.axes.T / self.curvature
-        spreads = np.full(self.shares.shape[1], np.nan)
         spreads[self.measured] = np.sqrt(((bread @ meat) * bread).sum(1))
         return spreads
 

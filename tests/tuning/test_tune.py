@@ -118,6 +118,12 @@ def test_a_part_is_kept_and_learnt_only_where_it_earns_its_place():
     assert "dropped sensor.b.outliers" in repr(fit)
 
 
+def test_a_map_can_be_all_that_is_fitted(logs):
+    fit = jm.tune(true_model(), logs[2], fit="sensor.a.clutter_map")
+    assert fit.outcome == "converged"
+    assert fit.parameters["standard_error"].isna().all()
+
+
 def test_a_number_that_the_logs_cannot_tell_is_named(logs):
     with pytest.warns(jm.TrackingWarning, match=r"do not determine sensor\.a\.heading\. "):
         jm.tune(true_model(), logs[0], fit=["sensor.a.heading", "sensor.a.clutter_rate"], window=WINDOW)
