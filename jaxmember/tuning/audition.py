@@ -68,7 +68,7 @@ def auditioned(model: Model, scans: Scans, period: float) -> Model:
         stage = _Stage(
             scans, choose_origin(model, scans), pool, [sensor.noise_std / MOST_SHRINKAGE for sensor in model.sensors]
         )
-        # With nothing to fix their distance, a plain model would bend speeds and modes to a camera's false returns.
+        # With nothing to fix their distance, a plain model would bend speeds to a camera's false returns.
         ranging = dataclasses.replace(
             stage, scans=scans.replace(looked=scans.looked & list(map(model.starts_tracks, model.sensors)))
         )

@@ -8,6 +8,7 @@ import numpy as np
 from jaxtyping import Bool, Int
 
 from jaxmember.io.logs.assembly import is_carried
+from jaxmember.models.paths import Place
 from jaxmember.tuning.constraints import Free, Vector
 from jaxmember.tuning.directions import Shares
 
@@ -34,16 +35,19 @@ class Floors(NamedTuple):
     def of(cls, free: Free) -> Floors:
         model = free.start
         is_rich = model.motion.modes or any(sensor.outliers or sensor.persistent_error for sensor in model.sensors)
-        is_spread = np.repeat([place.field in _SPREADS for place in free.places], free.sizes)
-        lowest = np.where(is_spread, -np.log(MOST_SHRINKAGE if is_rich else _MOST_PLAIN_SHRINKAGE), -np.inf)
-        if is_rich and model.guessed:  # `init` has searched for the noise already
-            lowest[np.repeat([place.field == "noise_std" for place in free.places], free.sizes)] = (
-                -np.log(MOST_SHRINKAGE) / 2
-            )
-        # An occlusion that never ends would stand in for death, and its target be reported for ever.
-        lowest[np.repeat([p.steps[-2:] == ("occlusion", "exit_rate") for p in free.places], free.sizes)] = -np.log(
-            _MOST_SLOWING
-        )
+
+        def shrinkage(place: Place) -> float:
+            # An occlusion that never ends would stand in for death, and its target be reported for ever.
+            if place.steps[-2:] == ("occlusion", "exit_rate"):
+                return _MOST_SLOWING
+            if place.field not in _SPREADS:
+                return np.inf
+            if not is_rich:
+                return _MOST_PLAIN_SHRINKAGE
+            searched_by_init = place.field == "noise_std" and model.guessed
+            return MOST_SHRINKAGE**0.5 if searched_by_init else MOST_SHRINKAGE
+
+        lowest = -np.log(np.repeat(list(map(shrinkage, free.places)), free.sizes))
         entry = dict(zip((place.steps for place in free.places), np.cumsum([0, *free.sizes]), strict=False))
         noises = [p.steps for p in free.places if p.field == "noise_std" and p.sensor and is_carried(p.sensor)]
         errors = {steps: (*steps[:2], "persistent_error", "std", steps[-1]) for steps in noises}
