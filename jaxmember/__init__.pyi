@@ -99,9 +99,9 @@ from .sweeps.sweep import sweep as sweep
 from .tracking.assignments import assignments_table as assignments_table
 from .tracking.batch import check_fit as check_fit
 from .tracking.batch import fit_capacity as fit_capacity
-from .tracking.batch import log_likelihood as log_likelihood
 from .tracking.batch import track as track
 from .tracking.fit_check import FitCheck as FitCheck
+from .tracking.likelihood import log_likelihood as log_likelihood
 from .tracking.origin import recenter as recenter
 from .tracking.resampling import tracks_at as tracks_at
 from .tracking.result import Tracks as Tracks

@@ -112,6 +112,8 @@ def tune(
     if plot:
         save_figure(jm.plot_fit(result), plot)
     options.report(f"The tuned model was written to {out}")
+    if filter_name:
+        options.report(f"It does not record the filter, so give --filter {filter_name} to track as well.")
     if result.outcome == "interrupted":
         raise typer.Exit(_INTERRUPTED)
 

@@ -176,23 +176,16 @@ class Filter(abc.ABC):
 
     def advance(self, model: StackedModel, state: State, scan: Scans, key: PRNGKeyArray) -> tuple[State, Info]:
         """`step`, for a model that is already stacked."""
-        self = self._for(model)
-        predict_key, birth_key, update_key = jax.random.split(key, 3)
-        model, state, scan = self._anticipate(model, state, scan, predict_key, birth_key)
-        posterior = self.update(model, state, scan, update_key)
-        return recomputed(lambda: self._report(model, posterior))()
+        return self._for(model)._advance(model, state, scan, key)[:2]
 
     def advance_and_assign(
         self, model: StackedModel, state: State, scan: Scans, key: PRNGKeyArray
     ) -> tuple[State, Info, Claims]:
         """`advance`, which also says which label made each detection."""
-        self = unchecked_replace(self._for(model), assigns=True)
-        predict_key, birth_key, update_key = jax.random.split(key, 3)
-        model, state, scan = self._anticipate(model, state, scan, predict_key, birth_key)
-        posterior = self.update(model, state, scan, update_key)
-        if posterior.claims is None:
+        state, info, claims = unchecked_replace(self._for(model), assigns=True)._advance(model, state, scan, key)
+        if claims is None:
             raise InputError(f"{self.name} does not say which track made a detection. Use another filter for that.")
-        return *self._report(model, posterior), posterior.claims
+        return state, info, claims
 
     def may_report(
         self,
@@ -255,6 +248,14 @@ class Filter(abc.ABC):
     def _for(self, model: StackedModel) -> Self:
         """The filter with a density that holds all that the model has a track carry."""
         return unchecked_replace(self, density=widened(self.density, model))
+
+    def _advance(
+        self, model: StackedModel, state: State, scan: Scans, key: PRNGKeyArray
+    ) -> tuple[State, Info, Claims | None]:
+        predict_key, birth_key, update_key = jax.random.split(key, 3)
+        model, state, scan = self._anticipate(model, state, scan, predict_key, birth_key)
+        posterior = self.update(model, state, scan, update_key)
+        return *recomputed(lambda: self._report(model, posterior))(), posterior.claims
 
     def _anticipate(
         self, model: StackedModel, state: State, scan: Scans, predict_key: PRNGKeyArray, birth_key: PRNGKeyArray

@@ -31,9 +31,8 @@ class Region(Node):
         angles: tuple[str, ...],
         folding: tuple[str, ...] = (),
     ) -> Region:
-        """An angle runs anticlockwise from `low` to `high`, across the cut if need be."""
         circular = tuple(column in angles for column in columns)
-        width = jnp.where(high < low, high - low + 2 * jnp.pi, high - low) if any(circular) else high - low
+        width = width_between(low, high) if any(circular) else high - low
         return cls(
             low=low, width=width, columns=columns, circular=circular, folded=tuple(c in folding for c in columns)
         )
@@ -99,6 +98,11 @@ class Region(Node):
 
     def _from_centre(self, z: Float[Array, "z *batch"]) -> Float[Array, "z *batch"]:
         return self.wrap(z - lift(self.centre, z.ndim - 1))
+
+
+def width_between(low: Leaf, high: Leaf) -> Leaf:
+    """The width between bounds. An angle runs anticlockwise from `low` to `high`, across the cut if need be."""
+    return high - low + 2 * np.pi * (high < low)
 
 
 def _folded(gap: Array, width: Array) -> Array:

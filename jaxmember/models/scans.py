@@ -169,3 +169,9 @@ def padded_size(count: int) -> int:
     if power > 1024:  # padding now costs more than to compile another size
         return -(-count // (power // 16)) * (power // 16)
     return power * 3 // 4 if power >= 32 and count <= power * 3 // 4 else power
+
+
+def check_log(model: Model, scans: Scans) -> None:
+    if not isinstance(scans, Scans) or np.ndim(scans.dt) != 1:
+        raise InputError("Expected the scans of one log, as read_detections(source, model) gives them.")
+    scans.check_against(model)

@@ -10,12 +10,11 @@ from matplotlib.colors import Normalize
 from jaxmember.errors import InputError, suggest
 from jaxmember.models.grid import Grid
 from jaxmember.models.model import Model, require_model
-from jaxmember.models.scans import Scans
+from jaxmember.models.scans import Scans, check_log
 from jaxmember.models.sensor_kinds import PolarSensor, PositionSensor
 from jaxmember.plotting.figures import axes_or_new, plain
 from jaxmember.plotting.scene import finish_map
 from jaxmember.plotting.sensors import across, draw_sensors, poses, span, to_world
-from jaxmember.tracking.batch import check_log
 
 _COLOUR_MAPS = {"clutter": "Oranges", "birth": "Greens"}
 _ARC_PIECES = 180

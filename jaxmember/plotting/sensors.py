@@ -14,12 +14,12 @@ from matplotlib.lines import Line2D
 from jaxmember.errors import InputError
 from jaxmember.models.look import Look
 from jaxmember.models.model import Model
-from jaxmember.models.scans import Scans
+from jaxmember.models.region import width_between
+from jaxmember.models.scans import Scans, check_log
 from jaxmember.models.sensor import Sensor
 from jaxmember.models.sensor_kinds import PolarSensor, PositionSensor
 from jaxmember.models.stacked import StackedModel
 from jaxmember.plotting.figures import HALO, plain
-from jaxmember.tracking.batch import check_log
 from jaxmember.tracking.origin import recenter
 
 _INK = "0.25"
@@ -107,7 +107,7 @@ def span(axes: Axes) -> float:
 def across(bounds: Any, count: int) -> Float[np.ndarray, " count"]:
     """Evenly from one bound of a region to the other. A sector may span the cut."""
     low, high = bounds
-    return np.linspace(low, high + 2 * np.pi * (high < low), count)
+    return np.linspace(low, low + width_between(low, high), count)
 
 
 def to_world(sensor: Sensor, z: dict[str, np.ndarray], pose: Float[np.ndarray, "*points 3"]) -> np.ndarray | None:

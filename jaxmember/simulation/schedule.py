@@ -8,9 +8,8 @@ from jaxtyping import Float
 
 from jaxmember.errors import InputError
 from jaxmember.models.model import Model
-from jaxmember.models.scans import Scans, padded_size, time_steps
+from jaxmember.models.scans import Scans, check_log, padded_size, time_steps
 from jaxmember.simulation.truth import Truth
-from jaxmember.tracking.batch import check_log
 
 MAX_SCANS = 10_000_000
 _SAME_TIME = 1e-6

@@ -12,6 +12,7 @@ from jaxmember.io.logs.clock import show_time
 from jaxmember.models.birth import GaussianBirth
 from jaxmember.models.geometry import wrap_angle
 from jaxmember.models.model import Model
+from jaxmember.models.region import width_between
 from jaxmember.models.scans import Scans
 from jaxmember.models.sensor import Sensor
 from jaxmember.tracking.sensor_faults import sensor_faults
@@ -93,7 +94,7 @@ def _scatter(sensor: Sensor) -> Float[np.ndarray, " z"]:
 
 def _offset_from_centre(sensor: Sensor, z: Float[np.ndarray, "n z"]) -> tuple[np.ndarray, np.ndarray]:
     low, high = np.array([sensor.region[column] for column in sensor.columns]).T
-    width = np.where(high < low, high - low + 2 * np.pi, high - low)
+    width = width_between(low, high)
     offset = z - (low + width / 2)
     circular = np.isin(sensor.columns, sensor.angle_columns)
     return np.where(circular, wrap_angle(offset), offset), width

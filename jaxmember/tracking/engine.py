@@ -19,6 +19,7 @@ from jaxmember.models.model import Model
 from jaxmember.models.stacked import StackedModel
 from jaxmember.platforms.control import repeat_while
 from jaxmember.pytree import Leaf
+from jaxmember.tracking.chunks import assigning_step, plain_step
 from jaxmember.tracking.packet import PacketShape
 from jaxmember.tracking.packing import Layout, pack
 
@@ -95,7 +96,7 @@ def _stepper(tracker: Filter, model: Layout, carry: Layout, shape: PacketShape, 
         before, seed, scans, were_reported = carry.unpack(carry_words)
         key = jax.random.fold_in(jax.random.key(seed), scans)
         inputs = model.unpack(model_words), before, shape.scan(packet), key
-        state, info, claims = tracker.advance_and_assign(*inputs) if assigns else (*tracker.advance(*inputs), None)
+        state, info, claims = (assigning_step if assigns else plain_step)(tracker, *inputs)
         reported, label = info.estimates.reported, info.estimates.label
         familiar = jnp.zeros_like(reported)
         if len(label) <= _MAX_COMPARED:

@@ -87,8 +87,8 @@ def _duplicates(
     sensor: Sensor, rows: Rows, look: Int[np.ndarray, " detections"], explained: Bool[np.ndarray, " detections"]
 ) -> Iterator[str]:
     """Tracked detections that have another within the noise, far more often than a little farther off."""
-    size = len(sensor.columns)
-    points = np.column_stack([rows[:, :size] / (_noise(sensor, rows, 0.5) * 2 * size**0.5), 10.0 * look])
+    size, noise = len(sensor.columns), _noise(sensor, rows, 0.5) / float(sensor.error_margin or 1)
+    points = np.column_stack([rows[:, :size] / (noise * 2 * size**0.5), 10.0 * look])
     tree = KDTree(points)
     near, inner, outer = (tree.query_ball_point(points[explained], r, return_length=True) - 1 for r in (1, 2, 3))
     twins, by_chance = np.count_nonzero(near), (outer - inner).sum() / (3**size - 2**size)

@@ -27,8 +27,8 @@ from jaxmember.models.model import Model
 from jaxmember.models.scans import FIRST_STEP
 from jaxmember.settings import check_count, check_number, check_seed
 from jaxmember.tracking.assignments import Assignments
-from jaxmember.tracking.batch import check_finite
 from jaxmember.tracking.capacity import choose_filter, grown
+from jaxmember.tracking.chunks import check_finite
 from jaxmember.tracking.engine import Carry, Engine, Words, start
 from jaxmember.tracking.ids import Ids
 from jaxmember.tracking.memory import check_memory

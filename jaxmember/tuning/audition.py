@@ -147,7 +147,10 @@ def _audition_numbers(stage: Stage, model: Model, needed: float) -> tuple[Model,
         if found.loss < trial.loss - max(needed, _CLEAR_OFFSET * np.sum(stage.scans.mask[:, index])):
             trial = stage.polish(found, own, 1.5)
             offsets += [f"sensor.{name}.delay", f"sensor.{name}.bias"]
-    return stage.polish(stage.polish(trial, moves, 2.0), moves, 1.3).model, offsets
+    # A part would otherwise win its place by making up for one column's noise.
+    unlike = [kind for kind in _kinds(model) if len(kind[0].columns) > 1 and not kind[0].world_columns]
+    columns = [[f"sensor.{s.name}.noise_std.{c}" for s in kind] for kind in unlike for c in kind[0].columns]
+    return stage.polish(stage.polish(trial, moves + columns, 2.0), moves + columns, 1.3).model, offsets
 
 
 def _audition_parts(stage: Stage, plain: Model, period: float, needed: float) -> tuple[Model, list[_Offer]]:
@@ -158,9 +161,10 @@ def _audition_parts(stage: Stage, plain: Model, period: float, needed: float) ->
     for offer in errors:
         trial, taken = _audition_offer(stage, trial, offer, taken, on_offer, needed)
 
-    # To one sensor, a random walk looks much like an error that persists. It is the simpler account.
-    walking = None if any(offer.is_expected for offer in errors) else _audition_drift(stage, start, needed)
-    if walking and walking.loss < trial.loss + needed:
+    # To one sensor, a random walk looks much like an error that persists. It must do clearly better, as a track that
+    # walks soon forgets its velocity, and with it who is who after a gap.
+    may_walk = not any(offer.is_expected for offer in errors)
+    if may_walk and (walking := _with_walk(stage, start)).loss < trial.loss - needed:
         trial, taken, on_offer = walking, [], of_sensors
 
     for offer in (offer for offer in offers if offer.field != "persistent_error"):
@@ -185,8 +189,8 @@ def _with_only(model: Model, taken: Sequence[_Offer], on_offer: Move) -> Model:
     return without_parts(model, list(set(on_offer) - {path for offer in taken for path in offer.paths}))
 
 
-def _audition_drift(stage: Stage, plain: Trial, needed: float) -> Trial | None:
-    """With a random walk, if that pays. Without it, the sensors' and the motion's noise have stood in for it."""
+def _with_walk(stage: Stage, plain: Trial) -> Trial:
+    """Without a random walk, the sensors' and the motion's noise have stood in for it."""
     noise = [f"sensor.{name}.noise_std" for name in plain.model.sensor_names]
     starts = [
         scaled(scaled(with_drift(plain.model, stage.period, size), noise, left), [_CALMER], calm)
@@ -194,8 +198,7 @@ def _audition_drift(stage: Stage, plain: Trial, needed: float) -> Trial | None:
         for calm in (1, 4, 30)
     ]
     moves = [[DRIFT], noise, [_CALMER], ["birth.1.velocity_std"]]
-    found = stage.polish(stage.polish(stage.best(starts), moves, 2.5), moves[:2], 1.3)
-    return found if found.loss < plain.loss - needed else None
+    return stage.polish(stage.polish(stage.best(starts), moves, 2.5), moves[:2], 1.3)
 
 
 def _audition_modes(
@@ -257,10 +260,12 @@ def _offers(model: Model) -> Iterator[_Offer]:
     kinds, space = _kinds(model), model.motion.dimensions
     if (2 * space + sum(len(sensor.columns) for sensor in model.sensors)) ** 2 <= _MOST_ENTRIES / 2:
         yield from (_Offer("persistent_error", kind) for kind in kinds)
+    # It takes a score or a second sensor to tell steady clutter from a target. Until then its short runs speak
+    # against occlusion, as they never come back.
+    yield from (_Offer("steady_clutter", kind) for kind in kinds if kind[0].scores)
     yield from (_Offer("occlusion", kind) for kind in kinds if not kind[0].own_clocks)
     yield from (_Offer("outliers", kind) for kind in kinds)
-    # It takes a second sensor or a score to tell steady clutter from a target.
-    yield from (_Offer("steady_clutter", kind) for kind in kinds if len(model.sensors) > 1 or kind[0].scores)
+    yield from (_Offer("steady_clutter", kind) for kind in kinds if len(model.sensors) > 1 and not kind[0].scores)
 
 
 def _with_all_parts(model: Model, period: float) -> Model:

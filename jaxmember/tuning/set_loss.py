@@ -22,8 +22,8 @@ from jaxmember.models.model import Model
 from jaxmember.models.scans import Scans
 from jaxmember.pytree import is_traced
 from jaxmember.simulation.truth import Truth
-from jaxmember.tracking.batch import check_differentiable, warn_if_dropped
 from jaxmember.tracking.capacity import choose_filter
+from jaxmember.tracking.likelihood import check_differentiable, warn_if_dropped
 from jaxmember.tracking.origin import recenter
 from jaxmember.tuning.targets import Targets, targets_at
 

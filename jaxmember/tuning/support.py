@@ -15,6 +15,7 @@ from jaxtyping import Bool
 
 from jaxmember.errors import warn
 from jaxmember.models.model import Model
+from jaxmember.models.region import width_between
 from jaxmember.models.scans import Scans
 from jaxmember.models.sensor import Sensor
 from jaxmember.tuning.compilation import threads
@@ -63,7 +64,7 @@ def with_support(model: Model, scans: Scans, period: float) -> Model:
 
 def _discounted(sensor: Sensor, rows_a_look: float) -> Sensor:
     """With wide errors, and as many echoes as detections, so that no one look says much."""
-    width = np.array([np.ptp(sensor.region[column]) for column in sensor.columns])
+    width = np.array([width_between(*sensor.region[column]) for column in sensor.columns])
     return sensor.replace(
         supporting=True,
         noise_std=np.maximum(sensor.noise_std, width / 30),

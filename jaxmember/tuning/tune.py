@@ -19,11 +19,12 @@ from jaxmember.metrics.sets import check_settings
 from jaxmember.models.birth import GaussianBirth
 from jaxmember.models.model import Model
 from jaxmember.models.paths import checked
-from jaxmember.models.scans import Scans
+from jaxmember.models.scans import Scans, check_log
 from jaxmember.progress import progress_bar
 from jaxmember.settings import check_count, check_number
-from jaxmember.tracking.batch import check_differentiable, check_fit, check_log
+from jaxmember.tracking.batch import check_fit
 from jaxmember.tracking.capacity import choose_filter, has_chosen_capacity
+from jaxmember.tracking.likelihood import check_differentiable
 from jaxmember.tuning.birth_sites import sites_where_tracks_begin
 from jaxmember.tuning.compilation import threads
 from jaxmember.tuning.constraints import Free

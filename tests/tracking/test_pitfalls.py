@@ -13,7 +13,7 @@ import pytest
 
 import jaxmember as jm
 from jaxmember.filters.registry import DENSITIES, FILTERS
-from jaxmember.tracking.batch import _plain, _run_chunk
+from jaxmember.tracking.chunks import _run_chunk, plain_step
 
 pytestmark = pytest.mark.filterwarnings("ignore:Sensor .* has no scan in the log")
 
@@ -100,7 +100,7 @@ def chosen(request):
 @pytest.fixture
 def run(chosen, monkeypatch):
     """Tracks a log, and checks what must hold of any result."""
-    monkeypatch.setattr("jaxmember.tracking.batch.CHUNK", 10)  # less padding to run, and a seam to cross
+    monkeypatch.setattr("jaxmember.tracking.chunks.CHUNK", 10)  # less padding to run, and a seam to cross
 
     def checked(model, log, times=None):
         tracks = jm.track(model, log if isinstance(log, jm.Scans) else jm.scans_from_arrays(model, log, times), chosen)
@@ -319,7 +319,7 @@ def test_gradients_survive_nan_padding_and_a_target_on_a_sonar(pair):
 
 @pytest.mark.parametrize("pair", EVERY_PAIR or [("ms-tcphd", "particle")], ids="-".join)
 def test_buffers_grow_alike_in_a_batch_and_in_a_stream_that_was_saved(tmp_path, monkeypatch, assert_same_tracks, pair):
-    monkeypatch.setattr("jaxmember.tracking.batch.CHUNK", 1)
+    monkeypatch.setattr("jaxmember.tracking.chunks.CHUNK", 1)
     monkeypatch.setattr("jaxmember.tracking.capacity.padded_size", lambda count: 32)  # one step of growth
     sites = 100 * np.exp(1j * np.arange(5.0))
     sites = sites[np.argsort(sites.real)]
@@ -344,7 +344,7 @@ def test_the_pure_step_counts_what_it_drops(chosen):
     log = [seen(-400 + 80 * time + 100j * np.arange(4), ["gps"]) for time in range(10)]
     scans, model = jm.scans_from_arrays(model, log), jax.device_put(model)
     # `Filter.run`, in the form that the other tests have compiled.
-    _, (info, _) = _run_chunk(chosen, _plain, model, chosen.init(model), scans, jax.random.key(0), np.int32(0))
+    _, (info, _) = _run_chunk(chosen, plain_step, model, chosen.init(model), scans, jax.random.key(0), np.int32(0))
     assert info.dropped[0] == 0
     assert info.dropped.sum() > 0
 

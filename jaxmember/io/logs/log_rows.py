@@ -21,6 +21,7 @@ from jaxmember.io.tables.headers import HERTZ, METRES, METRES_A_SECOND, RADIANS,
 from jaxmember.io.tables.table import Table, first_fault
 from jaxmember.models.angles import Angles
 from jaxmember.models.model import Model
+from jaxmember.models.region import width_between
 from jaxmember.models.scans import PLACING_COLUMNS, POSE_COLUMNS, TILT_COLUMNS
 from jaxmember.models.sensor import Sensor
 from jaxmember.models.sensor_kinds import BearingDopplerSensor, RangeBearingSensor
@@ -266,7 +267,7 @@ def _in_radians(table: Table, name: str, column: Values, sensor: Sensor, own: Ch
 def _warn_if_radians(name: str, degrees: Values, sensor: Sensor) -> None:
     degrees = degrees[~np.isnan(degrees)]
     low, high = np.asarray(sensor.region["bearing"])
-    sees_widely = (high - low if high > low else high - low + 2 * np.pi) > np.pi / 3
+    sees_widely = width_between(low, high) > np.pi / 3
     if sees_widely and len(degrees) >= 50 and np.abs(degrees).max() <= 2 * np.pi:
         warn(
             f"{name}: sensor '{sensor.name}' is set to degrees, but none of its bearings passes 6.3. "

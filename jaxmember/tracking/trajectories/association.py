@@ -32,7 +32,7 @@ from jaxmember.models.look import Look
 from jaxmember.models.model import Model
 from jaxmember.models.scans import Scans, padded_size
 from jaxmember.models.stacked import StackedModel
-from jaxmember.tracking.batch import CHUNK, check_finite
+from jaxmember.tracking.chunks import CHUNK, check_finite
 from jaxmember.tracking.small_matrices import Numbers
 from jaxmember.tracking.trajectories.likelihood import Likelihood
 from jaxmember.tracking.trajectories.paths import Gaussians, Indices, Paths, Starts, join, take

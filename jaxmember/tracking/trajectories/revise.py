@@ -13,11 +13,11 @@ from jaxmember.filters.base import Filter
 from jaxmember.filters.ms_member_bp import MSMeMBerBP
 from jaxmember.filters.registry import FilterChoice
 from jaxmember.models.model import Model
-from jaxmember.models.scans import Scans
+from jaxmember.models.scans import Scans, check_log
 from jaxmember.progress import progress_bar
 from jaxmember.settings import check_count
 from jaxmember.tracking.assignments import Assignments
-from jaxmember.tracking.batch import check_log, follow
+from jaxmember.tracking.batch import follow
 from jaxmember.tracking.capacity import choose_filter, with_room_for
 from jaxmember.tracking.origin import recenter
 from jaxmember.tracking.result import Tracks
