@@ -51,6 +51,8 @@ def scores(folder, out):
         "tune": idf1(model, folder, tracker),
         "trajectories": idf1(model, folder, tracker, jm.trajectories),
     }
+    if isinstance(tracker, jm.PMBM):
+        row["without pmbm"] = idf1(model, folder, "ms-member-bp")
     for part in PARTS:
         without = model
         for path in optional_parts(model, [part]):

@@ -25,7 +25,7 @@ _PARTS = {
 }
 _MODES = {"manoeuvre": "manoeuvre", "left": "turn left", "right": "turn right", "rest": "stand still"}
 _COMMENTS = {
-    "guessed": "tune fits these too",
+    "guessed": "tune chooses these too",
     "birth.1.initial_count": "rough: targets that are there at the start",
     "filter.max_position_std": "tracks that are more uncertain are not reported",
     "filter.max_speed_out_of_view": "faster tracks are not reported once they leave every region",

@@ -28,7 +28,8 @@ class Model(Parameters):
     crs: str | tuple[float, float] | None = static(default=None)
     """Where x and y lie on Earth: an EPSG code, or the latitude and longitude of their origin."""
     guessed: tuple[str, ...] = static(default=())
-    """Paths of numbers that are only guesses. `tune` fits them by default, besides its usual ones."""
+    """Paths of numbers that are only guesses. `tune` fits them by default, besides its usual ones.
+    With "filter" among them, it also chooses the filter."""
     initial: Sequence[InitialTarget] = ()
     """The targets that are known to be there at the first scan."""
 

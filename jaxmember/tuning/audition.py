@@ -28,6 +28,7 @@ from jaxmember.tuning.parts import (
     with_plain_part,
     without_parts,
 )
+from jaxmember.tuning.selection import FILTER
 from jaxmember.tuning.trials import Move, Stage, Trial, opening, scaled, worth_having
 
 _MOST_ENTRIES = 500
@@ -36,6 +37,7 @@ _RIVAL = 3
 """Two modes must beat one by this many times what one must gain, or they may be mere levels of noise."""
 _CLEAR_OFFSET = 0.25
 """In nats for each of a sensor's detections. Errors that persist can mimic a smaller gain."""
+_DWARFING = 4
 _CALMER = "/motion.acceleration_std"
 _MODE_MOVES = {
     "rest": ["drift_std"],
@@ -129,7 +131,7 @@ def auditioned(model: Model, scans: Scans, period: float) -> Model:
                     trial, unused = without, [*unused, *paths]
         clutter = [f"sensor.{name}.clutter_rate" for name in model.sensor_names]
         trial = for_modes.polish(trial, [["birth.1.initial_count"], ["birth.1.rate"], clutter], 3.0)
-        return _tidied(without_parts(trial.model, unused)).replace(guessed=(*model.guessed, *offsets))
+        return _tidied(without_parts(trial.model, unused)).replace(guessed=(*model.guessed, *offsets, FILTER))
 
 
 def _audition_numbers(stage: Stage, model: Model, needed: float) -> tuple[Model, list[str]]:
@@ -161,10 +163,8 @@ def _audition_parts(stage: Stage, plain: Model, period: float, needed: float) ->
     for offer in errors:
         trial, taken = _audition_offer(stage, trial, offer, taken, on_offer, needed)
 
-    # To one sensor, a random walk looks much like an error that persists. It must do clearly better, as a track that
-    # walks soon forgets its velocity, and with it who is who after a gap.
     may_walk = not any(offer.is_expected for offer in errors)
-    if may_walk and (walking := _with_walk(stage, start)).loss < trial.loss - needed:
+    if may_walk and (walking := _with_walk(stage, start)).loss < trial.loss + _favour_for_walk(trial.model) * needed:
         trial, taken, on_offer = walking, [], of_sensors
 
     for offer in (offer for offer in offers if offer.field != "persistent_error"):
@@ -199,6 +199,16 @@ def _with_walk(stage: Stage, plain: Trial) -> Trial:
     ]
     moves = [[DRIFT], noise, [_CALMER], ["birth.1.velocity_std"]]
     return stage.polish(stage.polish(stage.best(starts), moves, 2.5), moves[:2], 1.3)
+
+
+def _favour_for_walk(rival: Model) -> int:
+    """To one sensor, a random walk looks much like an error that persists.
+
+    It must fit clearly better, as a track that walks soon forgets its velocity, and with it who is who after a gap.
+    But an error that dwarfs the noise is more likely the targets' own wandering.
+    """
+    errors = [(s.persistent_error.std / s.noise_std).min() for s in rival.sensors if s.persistent_error]
+    return 1 if max(errors, default=0) > _DWARFING else -1
 
 
 def _audition_modes(

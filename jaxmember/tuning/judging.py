@@ -19,6 +19,11 @@ class Verdict(NamedTuple):
     kept: bool
 
 
+def penalty(detections: int) -> float:
+    """Schwarz's, for one more number."""
+    return math.log(max(detections, 2)) / 2
+
+
 def judge_parts(descent: Descent) -> list[Verdict]:
     """Switch off, the least useful first, each fitted part that gains less than Schwarz's penalty.
 
@@ -28,7 +33,7 @@ def judge_parts(descent: Descent) -> list[Verdict]:
     # A part with a number that the user froze is the user's own decision.
     parts = filter(free.covers, optional_parts(free.start))
     numbers = {part: np.repeat([belongs_to(part, place) for place in free.places], free.sizes) for part in parts}
-    each = 0.0 if descent.objective.validation_scans else math.log(max(descent.objective.detections, 2)) / 2
+    each = 0.0 if descent.objective.validation_scans else penalty(descent.objective.detections)
 
     def without(part: str) -> np.ndarray:
         return free.vector_of(switched_off(free.model(descent.here.vector), part), descent.here.vector)

@@ -29,7 +29,8 @@ class Fit:
     """It is "converged" if no lower loss was found around the result. Otherwise "out of steps", "out of effort",
     "still improving", "stopped by a rough loss", "stopped by validation" or "interrupted"."""
     parts: pd.DataFrame = dataclasses.field(default_factory=pd.DataFrame)
-    """By path, for each optional part: what it `gain`s, what it `needed` to gain, and whether it was `kept`."""
+    """By path, for each optional part: what it `gain`s, what it `needed` to gain, and whether it was `kept`.
+    The row `filter.pmbm` is there if that filter was tried."""
     why_no_errors: str | None = None
     check: FitCheck | None = None
     """What the fitted model still fails to describe."""

@@ -19,6 +19,8 @@ from jaxmember.models.paths import Place, find_path, places
 from jaxmember.models.waypoints import Waypoints
 
 DEFAULT = "default"
+FILTER = "filter"
+"""In a model's `guessed`, it leaves the choice of filter to `tune`."""
 _DEFAULT_FIELDS = {
     *("clutter_rate", "detection_probability", "noise_std"),
     *("existence", "rate"),
@@ -69,4 +71,5 @@ def _default_places(model: Model) -> list[Place]:
         in_mode = place.steps[:2] == ("motion", "modes")
         return place.field in _DEFAULT_FIELDS or in_mode or isinstance(place.owner, _DEFAULT_PARTS)
 
-    return [*filter(is_default, places(model)), *(place for path in model.guessed for place in find_path(model, path))]
+    guessed = [place for path in model.guessed if path != FILTER for place in find_path(model, path)]
+    return [*filter(is_default, places(model)), *guessed]

@@ -13,6 +13,7 @@ from jaxtyping import Bool
 
 from jaxmember.densities.base import Density
 from jaxmember.errors import InputError, TrackingWarning
+from jaxmember.filters.base import Filter
 from jaxmember.filters.registry import FilterChoice
 from jaxmember.io.tables.text import FilePath
 from jaxmember.metrics.sets import check_settings
@@ -22,13 +23,14 @@ from jaxmember.models.paths import checked
 from jaxmember.models.scans import Scans, check_log
 from jaxmember.progress import progress_bar
 from jaxmember.settings import check_count, check_number
-from jaxmember.tracking.batch import check_fit
 from jaxmember.tracking.capacity import choose_filter, has_chosen_capacity
+from jaxmember.tracking.fit_check import FitCheck, check_tracks
 from jaxmember.tracking.likelihood import check_differentiable
 from jaxmember.tuning.birth_sites import sites_where_tracks_begin
 from jaxmember.tuning.compilation import threads
 from jaxmember.tuning.constraints import Free
 from jaxmember.tuning.descent import TOLERANCE, Descent
+from jaxmember.tuning.filter_choice import is_left_open, tracked, tracked_by_the_better, with_mixture
 from jaxmember.tuning.guards import steadied, widened_by_margins
 from jaxmember.tuning.judging import Verdict, judge_parts
 from jaxmember.tuning.neighbourhood import Neighbourhood, explore, jumpiness
@@ -79,7 +81,8 @@ def tune(
             probability, noise, birth rate and process noise, the numbers of the optional parts, and the model's
             `guessed`.
         freeze: Paths to leave out of those.
-        filter: As in `track`, except that a `Filter` keeps its capacity.
+        filter: As in `track`, except that a `Filter` keeps its capacity. Without it, a model from `guess_model` is
+            fitted with the default filter, and is then given `pmbm` if that predicts the logs better.
         cutoff, order: GOSPA's.
         likelihood_weight: With truth, how many missed targets a nat of log-likelihood is worth. It settles
             the numbers that the tracks hardly depend on, and leads out of a start that gives no tracks.
@@ -109,6 +112,8 @@ def tune(
         check_number("effort", effort, 1e-9)
     targets = None if truth is None else _targets(model, logs, _listed(truth))
 
+    is_open = filter is None and is_left_open(model)
+    model = with_mixture(model, False) if is_open else model  # the default filter's gradient is far cheaper
     whole, counted = model, _counted_sensors(model, fit, truth is not None)
     if not counted.all():
         model, logs = of_sensors(model, counted), [log.of_sensors(counted) for log in logs]
@@ -139,6 +144,13 @@ def tune(
     if margins:
         best = free.vector_of(steadied(checked(free.model(best)), period), best)
     fitted = without_parts(checked(free.rounded_model(best)), [one.part for one in verdicts if not one.kept])
+    check = None
+    if outcome != "interrupted":
+        # A likelihood does not say which filter scores best against truth, or beside a supporting sensor.
+        may_choose = is_open and truth is None and bool(counted.all())
+        fitted, check, verdict = _with_filter_and_check(fitted, logs, objective.tracker, density, may_choose)
+        verdicts += [verdict] if verdict else []
+        outcome = outcome if check else "interrupted"
     lacking = _why_no_errors(descent, outcome) if standard_errors else "they were not asked for"
     spread = around.spreads() if around and not lacking else np.full(len(free), np.nan)
     result = Fit(
@@ -149,11 +161,25 @@ def tune(
         outcome=outcome,
         parts=pd.DataFrame(verdicts, columns=list(Verdict._fields)).set_index("part"),
         why_no_errors=lacking,
-        check=None if outcome == "interrupted" else check_fit(fitted, logs, objective.tracker),
+        check=check,
     )
     for message in _concerns(result, descent, logs):
         warnings.warn(message, TrackingWarning, stacklevel=2)
     return result
+
+
+def _with_filter_and_check(
+    model: Model, logs: Sequence[Scans], tracker: Filter, density: Density | str | None, may_choose: bool
+) -> tuple[Model, FitCheck | None, Verdict | None]:
+    try:
+        if may_choose:
+            runs, verdict = tracked_by_the_better(model, logs, tracker, density)
+        else:
+            runs, verdict = tracked(model, logs, tracker), None
+        check = check_tracks(model, list(zip(logs, runs, strict=True)))
+    except KeyboardInterrupt:
+        return model, None, None
+    return with_mixture(model) if verdict and verdict.kept else model, check, verdict
 
 
 def _counted_sensors(model: Model, fit: Sequence[str], has_truth: bool) -> Bool[np.ndarray, " sensors"]:

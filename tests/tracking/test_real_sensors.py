@@ -227,3 +227,4 @@ def test_twin_detections_are_named_unless_the_model_has_echoes():
     twins, convoy = (jm.read_detections(pd.concat([log, log.assign(x=log["x"] + gap)[20:]]), model) for gap in (0.3, 6))
     assert "echo_rate" in faults(model, twins)[0]
     assert faults(changed(model, echo_rate=1), twins) == faults(model, convoy) == []
+    assert faults(changed(model, noise_std=4, error_margin=4), convoy) == []

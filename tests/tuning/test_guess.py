@@ -5,6 +5,7 @@ import pytest
 import jaxmember as jm
 from jaxmember.cli import main
 from jaxmember.tuning.parts import optional_parts
+from jaxmember.tuning.support import _discounted
 
 
 def log(kind, scans=200, targets=6, clutter=4.0, probability=0.8):
@@ -45,6 +46,7 @@ def test_init_writes_a_model_near_the_truth_that_reads_its_log(tmp_path, monkeyp
     assert 0.2 < model.births[0].velocity_std < 0.8
     assert len(jm.read_detections("log.csv", model)) == 200
     assert not list(optional_parts(model))
+    assert "filter" in model.guessed
 
 
 def test_reports_on_own_clocks_are_recognised_and_scans_are_not():
@@ -112,6 +114,18 @@ def test_a_random_walk_is_recognised_and_not_taken_for_the_sensors_error():
     assert list(optional_parts(model)) == ["motion.drift_std"]
     assert model.motion.drift_std == pytest.approx(1, rel=0.2)
     assert dict(model.filter_settings)["max_position_std"] > 6  # or a track would be withheld at every miss
+
+
+def test_a_supporting_sensor_is_discounted_by_the_width_of_its_sector_even_across_the_cut():
+    camera = jm.BearingSensor(
+        name="camera",
+        position=(0, 0),
+        region={"bearing": (3, -3)},
+        noise_std=1e-3,
+        detection_probability=0.9,
+        clutter_rate=1,
+    )
+    assert _discounted(camera, 1).noise_std == pytest.approx([(2 * np.pi - 6) / 30])
 
 
 def test_empty_scans_that_were_left_out_give_a_period():

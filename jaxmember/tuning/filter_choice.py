@@ -1,0 +1,64 @@
+"""Choosing the filter for a fitted model: the mixture filter, where it predicts the logs better than the default.
+
+It does where targets stay close and later scans tell who is who. In a large scene it runs out of hypotheses.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+from jaxmember.densities.base import Density
+from jaxmember.errors import InputError
+from jaxmember.filters.base import Filter
+from jaxmember.filters.pmbm import PMBM
+from jaxmember.models.model import Model
+from jaxmember.models.scans import Scans
+from jaxmember.tracking.batch import track
+from jaxmember.tracking.capacity import choose_filter
+from jaxmember.tracking.memory import step_bytes
+from jaxmember.tracking.result import Tracks
+from jaxmember.tuning.compilation import threads
+from jaxmember.tuning.judging import Verdict, penalty
+from jaxmember.tuning.selection import FILTER
+
+_AFFORDABLE = 1.5e10
+"""In bytes that the updates work through. It takes one core about ten seconds."""
+
+
+def is_left_open(model: Model) -> bool:
+    """The mixture filter is then an earlier fit's choice, and any other is the user's."""
+    return FILTER in model.guessed and dict(model.filter_settings).get("kind", PMBM.name) == PMBM.name
+
+
+def with_mixture(model: Model, wanted: bool = True) -> Model:
+    settings = {key: value for key, value in model.filter_settings if key != "kind"}
+    return model.replace(filter_settings=settings | ({"kind": PMBM.name} if wanted else {}))
+
+
+def tracked(model: Model, logs: Sequence[Scans], tracker: Filter) -> list[Tracks]:
+    return [track(model, log, tracker, check=False) for log in logs]
+
+
+def tracked_by_the_better(
+    model: Model, logs: Sequence[Scans], tracker: Filter, density: Density | str | None
+) -> tuple[list[Tracks], Verdict | None]:
+    """The tracks of `tracker` or of the mixture filter, and the verdict on that if it could be tried."""
+    with threads() as pool:
+        trial = pool.submit(_mixture_tracks, model, logs, density)
+        usual, rival = tracked(model, logs, tracker), trial.result()
+    if rival is None:
+        return usual, None
+    gain = math.fsum(b.log_likelihood.sum() - a.log_likelihood.sum() for a, b in zip(usual, rival, strict=True))
+    needed = penalty(sum(int(log.mask.sum()) for log in logs))
+    return rival if gain > needed else usual, Verdict(f"{FILTER}.{PMBM.name}", gain, needed, gain > needed)
+
+
+def _mixture_tracks(model: Model, logs: Sequence[Scans], density: Density | str | None) -> list[Tracks] | None:
+    tracker = max((choose_filter(model, log, PMBM, density) for log in logs), key=lambda one: one.capacity)
+    if sum(step_bytes(tracker, model, log.max_detections, 0) * int(log.looked.sum()) for log in logs) > _AFFORDABLE:
+        return None
+    try:
+        return tracked(model, logs, tracker)
+    except InputError:  # it outgrew the memory, which is no reason to lose the fit
+        return None
