@@ -25,6 +25,8 @@ from jaxmember.tuning.trials import Stage, opening, worth_having
 _MOST_SCANS = 2000
 _MOST_TRUST = 0.5
 """A supporting sensor's detection probability."""
+_ECHOES = 5.0
+"""Alone, a sensor raises a track's existence to one over this times its detection probability: too low to report."""
 _NO_SAY = 1e-3
 _CORRELATIONS = (0.99, 0.999, 0.9999)
 """None is lower, as the other sensors' own persistent errors can hide a steady pull on the tracks."""
@@ -63,13 +65,13 @@ def with_support(model: Model, scans: Scans, period: float) -> Model:
 
 
 def _discounted(sensor: Sensor, rows_a_look: float) -> Sensor:
-    """With wide errors, and as many echoes as detections, so that no one look says much."""
+    """With wide errors, and more echoes than detections, so that no one look says much."""
     width = np.array([width_between(*sensor.region[column]) for column in sensor.columns])
     return sensor.replace(
         supporting=True,
         noise_std=np.maximum(sensor.noise_std, width / 30),
         detection_probability=min(sensor.detection_probability, _MOST_TRUST),
-        echo_rate=1.0,
+        echo_rate=_ECHOES,
         echo_spread=1.0,
         clutter_rate=max(rows_a_look / 2, sensor.clutter_rate),
     )

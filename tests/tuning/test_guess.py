@@ -128,6 +128,22 @@ def test_a_supporting_sensor_is_discounted_by_the_width_of_its_sector_even_acros
     assert _discounted(camera, 1).noise_std == pytest.approx([(2 * np.pi - 6) / 30])
 
 
+def test_a_supporting_sensors_fixed_object_does_not_confirm_a_false_detection():
+    seen = {"position": (0, 0), "detection_probability": 0.95, "clutter_rate": 1}
+    radar = jm.PositionSensor(name="radar", region={"x": (-200, 200), "y": (0, 200)}, noise_std=2, **seen)
+    camera = jm.BearingSensor(name="camera", region={"bearing": (0.5, 2.5)}, noise_std=0.01, **seen)
+    model = jm.Model(
+        motion=jm.ConstantVelocity(acceleration_std=0.01, survival_probability=0.999),
+        sensors=[radar, _discounted(camera, 1)],
+        births=[jm.DetectionBirth(rate=0.001, velocity_std=0.1, initial_count=0.1)],
+    )
+    looks = pd.DataFrame({"time": np.arange(100) / 10, "sensor": "camera", "bearing": np.pi / 2})
+    once = pd.DataFrame({"time": np.arange(10), "sensor": "radar", "x": pd.Series([0.0]).reindex(range(10))})
+    scans = jm.read_detections(pd.concat([looks, once.assign(y=once["x"] + 100)]), model)
+    assert not len(jm.track(model, scans, check=False))
+    assert len(jm.track(jm.set_path(model, "sensor.camera.echo_rate", 1), scans, check=False))
+
+
 def test_empty_scans_that_were_left_out_give_a_period():
     assert jm.guess_model(log("position", targets=1, clutter=0.3, probability=0.6)).sensors[0].period == 2
     assert jm.guess_model(log("position")).sensors[0].period is None
