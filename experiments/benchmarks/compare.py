@@ -30,6 +30,8 @@ COST = "us a scan"
 PEER = "the peer"
 NUMBA = "Numba, scalar and gated, one core"
 SWEEP = "ms-member-bp, whole sweep with simulation and scoring"
+_ROUNDS = 5
+"""A stream and the peer each get the best of so many passes through a log, which lasts only milliseconds."""
 
 
 class Bench:
@@ -90,9 +92,10 @@ class Bench:
             calls = [timed(functools.partial(tracker.update, float(k), scan), 0) for k, scan in enumerate(named)]
             return [call.result.mean[:, :2] for call in calls], [call.seconds for call in calls]
 
-        positions, seconds = zip(*map(feed, self.logs), strict=True)
-        steady = np.median(np.array(seconds)[:, 1:].mean(1)) * self.scans
-        return self.row(_label("ms-member-bp, streaming", settings), list(positions), steady, seconds[0][0])
+        positions, seconds = zip(*map(feed, self.logs * _ROUNDS), strict=True)
+        steady = np.median(np.reshape(seconds, (_ROUNDS, -1, self.scans))[..., 1:].mean(-1).min(0)) * self.scans
+        label = _label("ms-member-bp, streaming", settings)
+        return self.row(label, list(positions[: len(self.logs)]), steady, seconds[0][0])
 
     def on_lists(self, name: str, track: Callable[..., Positions], logs: int, repeats: int) -> Row:
         lists = [detection_lists(log) for log in self.logs[:logs]]
@@ -144,7 +147,7 @@ def side_by_side(bench: Bench, options: argparse.Namespace) -> dict[str, float]:
     """Prints the table, and gives each tracker's microseconds a scan."""
     rows = list(bench.rows(options.runs, options.stone_soup_logs))
     if options.peer:
-        errors, seconds = np.transpose([run_peer(options.peer, folder) for folder in options.cases])
+        errors, seconds = np.transpose([run_peer(options.peer, folder, _ROUNDS) for folder in options.cases])
         rows.append({"tracker": PEER, "logs": len(errors), "OSPA": errors.mean(), COST: 1e6 * np.median(seconds)})
     costs, base = {row["tracker"]: row[COST] for row in rows}, PEER if options.peer else "NumPy"
     show([row | {f"times {base}": costs[base] / row[COST]} for row in rows])
