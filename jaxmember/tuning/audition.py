@@ -149,9 +149,10 @@ def _audition_numbers(stage: Stage, model: Model, needed: float) -> tuple[Model,
         if found.loss < trial.loss - max(needed, _CLEAR_OFFSET * np.sum(stage.scans.mask[:, index])):
             trial = stage.polish(found, own, 1.5)
             offsets += [f"sensor.{name}.delay", f"sensor.{name}.bias"]
-    # A part would otherwise win its place by making up for one column's noise.
-    unlike = [kind for kind in _kinds(model) if len(kind[0].columns) > 1 and not kind[0].world_columns]
-    columns = [[f"sensor.{s.name}.noise_std.{c}" for s in kind] for kind in unlike for c in kind[0].columns]
+    # A part would otherwise win its place by making up for one column's noise. A moving sensor's columns are
+    # settled later, along with its persistent error.
+    fixed = [kind for kind in _kinds(model) if not kind[0].world_columns and not any(map(is_carried, kind))]
+    columns = [[f"sensor.{s.name}.noise_std.{c}" for s in kind] for kind in fixed for c in kind[0].columns]
     return stage.polish(stage.polish(trial, moves + columns, 2.0), moves + columns, 1.3).model, offsets
 
 
