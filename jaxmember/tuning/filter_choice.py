@@ -17,7 +17,6 @@ from jaxmember.models.scans import Scans
 from jaxmember.tracking.batch import track
 from jaxmember.tracking.capacity import choose_filter
 from jaxmember.tracking.memory import step_bytes
-from jaxmember.tracking.result import Tracks
 from jaxmember.tuning.compilation import threads
 from jaxmember.tuning.judging import Verdict, penalty
 from jaxmember.tuning.selection import FILTER
@@ -36,29 +35,19 @@ def with_mixture(model: Model, wanted: bool = True) -> Model:
     return model.replace(filter_settings=settings | ({"kind": PMBM.name} if wanted else {}))
 
 
-def tracked(model: Model, logs: Sequence[Scans], tracker: Filter) -> list[Tracks]:
-    return [track(model, log, tracker, check=False) for log in logs]
+def judge_mixture(model: Model, logs: Sequence[Scans], tracker: Filter, density: Density | str | None) -> list[Verdict]:
+    """Against `tracker`. There is no verdict if the trial would cost too much."""
+    mixture = max((choose_filter(model, log, PMBM, density) for log in logs), key=lambda one: one.capacity)
+    if sum(step_bytes(mixture, model, log.max_detections, 0) * int(log.looked.sum()) for log in logs) > _AFFORDABLE:
+        return []
 
+    def log_likelihood(one: Filter) -> float:
+        return math.fsum(track(model, log, one, check=False).log_likelihood.sum() for log in logs)
 
-def tracked_by_the_better(
-    model: Model, logs: Sequence[Scans], tracker: Filter, density: Density | str | None
-) -> tuple[list[Tracks], Verdict | None]:
-    """The tracks of `tracker` or of the mixture filter, and the verdict on that if it could be tried."""
-    with threads() as pool:
-        trial = pool.submit(_mixture_tracks, model, logs, density)
-        usual, rival = tracked(model, logs, tracker), trial.result()
-    if rival is None:
-        return usual, None
-    gain = math.fsum(b.log_likelihood.sum() - a.log_likelihood.sum() for a, b in zip(usual, rival, strict=True))
-    needed = penalty(sum(int(log.mask.sum()) for log in logs))
-    return rival if gain > needed else usual, Verdict(f"{FILTER}.{PMBM.name}", gain, needed, gain > needed)
-
-
-def _mixture_tracks(model: Model, logs: Sequence[Scans], density: Density | str | None) -> list[Tracks] | None:
-    tracker = max((choose_filter(model, log, PMBM, density) for log in logs), key=lambda one: one.capacity)
-    if sum(step_bytes(tracker, model, log.max_detections, 0) * int(log.looked.sum()) for log in logs) > _AFFORDABLE:
-        return None
     try:
-        return tracked(model, logs, tracker)
+        with threads() as pool:
+            rival, usual = pool.map(log_likelihood, [mixture, tracker])
     except InputError:  # it outgrew the memory, which is no reason to lose the fit
-        return None
+        return []
+    gain, needed = rival - usual, penalty(sum(int(log.mask.sum()) for log in logs))
+    return [Verdict(f"{FILTER}.{PMBM.name}", gain, needed, gain > needed)]

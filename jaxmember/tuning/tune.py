@@ -13,7 +13,6 @@ from jaxtyping import Bool
 
 from jaxmember.densities.base import Density
 from jaxmember.errors import InputError, TrackingWarning
-from jaxmember.filters.base import Filter
 from jaxmember.filters.registry import FilterChoice
 from jaxmember.io.tables.text import FilePath
 from jaxmember.metrics.sets import check_settings
@@ -23,14 +22,14 @@ from jaxmember.models.paths import checked
 from jaxmember.models.scans import Scans, check_log
 from jaxmember.progress import progress_bar
 from jaxmember.settings import check_count, check_number
+from jaxmember.tracking.batch import check_fit
 from jaxmember.tracking.capacity import choose_filter, has_chosen_capacity
-from jaxmember.tracking.fit_check import FitCheck, check_tracks
 from jaxmember.tracking.likelihood import check_differentiable
 from jaxmember.tuning.birth_sites import sites_where_tracks_begin
 from jaxmember.tuning.compilation import threads
 from jaxmember.tuning.constraints import Free
 from jaxmember.tuning.descent import TOLERANCE, Descent
-from jaxmember.tuning.filter_choice import is_left_open, tracked, tracked_by_the_better, with_mixture
+from jaxmember.tuning.filter_choice import is_left_open, judge_mixture, with_mixture
 from jaxmember.tuning.guards import steadied, widened_by_margins
 from jaxmember.tuning.judging import Verdict, judge_parts
 from jaxmember.tuning.neighbourhood import Neighbourhood, explore, jumpiness
@@ -144,17 +143,19 @@ def tune(
     if margins:
         best = free.vector_of(steadied(checked(free.model(best)), period), best)
     fitted = without_parts(checked(free.rounded_model(best)), [one.part for one in verdicts if not one.kept])
-    check = None
-    if outcome != "interrupted":
+    tuned, check = widened_by_margins(fitted, margins), None
+    try:
         # A likelihood does not say which filter scores best against truth, or beside a supporting sensor.
-        may_choose = is_open and truth is None and bool(counted.all())
-        fitted, check, verdict = _with_filter_and_check(fitted, logs, objective.tracker, density, may_choose)
-        verdicts += [verdict] if verdict else []
-        outcome = outcome if check else "interrupted"
+        if outcome != "interrupted" and is_open and truth is None and counted.all():
+            choice = judge_mixture(tuned, logs, objective.tracker, density)
+            tuned, verdicts = with_mixture(tuned, any(one.kept for one in choice)), verdicts + choice
+        check = None if outcome == "interrupted" else check_fit(fitted, logs, objective.tracker)
+    except KeyboardInterrupt:
+        outcome = "interrupted"
     lacking = _why_no_errors(descent, outcome) if standard_errors else "they were not asked for"
     spread = around.spreads() if around and not lacking else np.full(len(free), np.nan)
     result = Fit(
-        model=with_other_sensors(widened_by_margins(fitted, margins), whole),
+        model=with_other_sensors(tuned, whole),
         parameters=parameter_table(free, best, spread)[descent.moving],
         history=_history(descent),
         best_step=descent.best_step,
@@ -166,20 +167,6 @@ def tune(
     for message in _concerns(result, descent, logs):
         warnings.warn(message, TrackingWarning, stacklevel=2)
     return result
-
-
-def _with_filter_and_check(
-    model: Model, logs: Sequence[Scans], tracker: Filter, density: Density | str | None, may_choose: bool
-) -> tuple[Model, FitCheck | None, Verdict | None]:
-    try:
-        if may_choose:
-            runs, verdict = tracked_by_the_better(model, logs, tracker, density)
-        else:
-            runs, verdict = tracked(model, logs, tracker), None
-        check = check_tracks(model, list(zip(logs, runs, strict=True)))
-    except KeyboardInterrupt:
-        return model, None, None
-    return with_mixture(model) if verdict and verdict.kept else model, check, verdict
 
 
 def _counted_sensors(model: Model, fit: Sequence[str], has_truth: bool) -> Bool[np.ndarray, " sensors"]:
