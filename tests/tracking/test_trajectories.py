@@ -12,6 +12,7 @@ from jaxmember.tracking.trajectories.candidates import Candidates
 from jaxmember.tracking.trajectories.lifetimes import Lifetimes
 from jaxmember.tracking.trajectories.likelihood import Likelihood
 from jaxmember.tracking.trajectories.paths import Gaussians, Paths
+from jaxmember.tracking.trajectories.revise import _reviser
 from jaxmember.tracking.trajectories.scene import Scene, latest_poses
 
 NOISE, ACCELERATION, SPEED = 1.0, 0.1, 5.0
@@ -250,3 +251,8 @@ def test_chosen_times_may_be_dates_and_may_be_chosen_twice():
     with pytest.raises(jm.InputError, match="with a zone"):
         jm.tracks_at(MODEL, tracks, [np.datetime64("2025-03-01T11:00:10")])
     assert len(jm.tracks_at(MODEL, jm.tracks_at(MODEL, tracks, every=3), every=0.5)) == 79
+
+
+def test_a_trajectory_must_be_likelier_than_not_unless_the_user_sets_a_threshold():
+    assert _reviser(jm.PMBM()).report_threshold == 0.5
+    assert _reviser(jm.PMBM(report_threshold=0.3)).report_threshold == 0.3

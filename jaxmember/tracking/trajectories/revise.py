@@ -11,6 +11,7 @@ from jaxmember.densities.base import Density
 from jaxmember.densities.gaussian import Gaussian, Unscented
 from jaxmember.filters.base import Filter
 from jaxmember.filters.ms_member_bp import MSMeMBerBP
+from jaxmember.filters.pmbm import PMBM
 from jaxmember.filters.registry import FilterChoice
 from jaxmember.models.model import Model
 from jaxmember.models.scans import Scans, check_log
@@ -81,4 +82,6 @@ def trajectories(
 def _reviser(tracker: Filter) -> MSMeMBerBP:
     """Whatever the filter, the passes use messages and Gaussians, with those of its settings that apply."""
     settings: dict[str, Any] = {name: getattr(tracker, name) for name in _SHARED if hasattr(tracker, name)}
+    if isinstance(tracker, PMBM) and tracker.report_threshold == PMBM.report_threshold:
+        del settings["report_threshold"]  # that default is for existence within one hypothesis
     return MSMeMBerBP(density=tracker.density if isinstance(tracker.density, Gaussian) else Unscented(), **settings)
