@@ -90,9 +90,14 @@ def _duplicates(
     size, noise = len(sensor.columns), _noise(sensor, rows, 0.5) / float(sensor.error_margin or 1)
     points = np.column_stack([rows[:, :size] / (noise * 2 * size**0.5), 10.0 * look])
     tree = KDTree(points)
-    near, inner, outer = (tree.query_ball_point(points[explained], r, return_length=True) - 1 for r in (1, 2, 3))
-    twins, by_chance = np.count_nonzero(near), (outer - inner).sum() / (3**size - 2**size)
-    if twins >= max(20, len(near) / 5, 10 * by_chance):
+
+    def neighbours(radius: float) -> Int[np.ndarray, " explained"]:
+        return tree.query_ball_point(points[explained], radius, return_length=True) - 1
+
+    twins = np.count_nonzero(near := neighbours(1))
+    if twins < max(20, len(near) / 5):  # as in most logs, which are spared the wider searches
+        return
+    if twins >= 10 * (neighbours(3) - neighbours(2)).sum() / (3**size - 2**size):
         yield (
             f"{twins / len(near):.0%} of the tracked detections of sensor '{sensor.name}' have a twin in their scan, "
             "closer than its noise can tell apart, and each twin may feed a track of its own. If one target gives "
