@@ -19,7 +19,7 @@ from jax.sharding import NamedSharding, PartitionSpec
 import jaxmember as jm
 from experiments.benchmarks import with_numba, with_numpy, with_stone_soup
 from experiments.benchmarks.linear_case import LinearCase, detection_lists
-from experiments.benchmarks.measuring import read_case, run_peer, show, timed
+from experiments.benchmarks.measuring import LASTING, read_case, run_peer, show, timed
 from jaxmember.sweeps.program import local_mesh
 from jaxmember.tracking.capacity import with_room_for
 
@@ -30,8 +30,7 @@ COST = "us a scan"
 PEER = "the peer"
 NUMBA = "Numba, scalar and gated, one core"
 SWEEP = "ms-member-bp, whole sweep with simulation and scoring"
-_ROUNDS = 5
-"""A stream and the peer each get the best of so many passes through a log, which lasts only milliseconds."""
+_PEER_RUNS = 5
 
 
 class Bench:
@@ -69,7 +68,7 @@ class Bench:
         each = functools.partial(jax.lax.map, run) if on_cpu else jax.vmap(run)
         rows = PartitionSpec("runs")
         run_all = jax.jit(jax.shard_map(each, mesh=mesh, in_specs=rows, out_specs=rows, check_vma=False))
-        (mean, reported, _), seconds, setup = timed(lambda: jax.block_until_ready(run_all(batch)))
+        (mean, reported, _), seconds, setup = timed(lambda: jax.block_until_ready(run_all(batch)), lasting=LASTING)
         mean, reported = np.asarray(mean), np.asarray(reported)
         positions = [[m[r, :2] for m, r in zip(mean[i], reported[i], strict=True)] for i in range(len(self.logs))]
         return self.row(_label(f"{name}, batched", settings), positions, seconds / len(mean), setup)
@@ -92,19 +91,21 @@ class Bench:
             calls = [timed(functools.partial(tracker.update, float(k), scan), 0) for k, scan in enumerate(named)]
             return [call.result.mean[:, :2] for call in calls], [call.seconds for call in calls]
 
-        positions, seconds = zip(*map(feed, self.logs * _ROUNDS), strict=True)
-        steady = np.median(np.reshape(seconds, (_ROUNDS, -1, self.scans))[..., 1:].mean(-1).min(0)) * self.scans
-        label = _label("ms-member-bp, streaming", settings)
-        return self.row(label, list(positions[: len(self.logs)]), steady, seconds[0][0])
+        rounds: list[Any] = []
+        timed(lambda: rounds.append(list(map(feed, self.logs))), lasting=LASTING)
+        seconds = np.array([[calls for _, calls in one] for one in rounds])
+        steady = np.median(seconds[..., 1:].mean(-1), axis=1).min() * self.scans
+        positions = [found for found, _ in rounds[0]]
+        return self.row(_label("ms-member-bp, streaming", settings), positions, steady, seconds[0, 0, 0])
 
     def on_lists(self, name: str, track: Callable[..., Positions], logs: int, repeats: int) -> Row:
         lists = [detection_lists(log) for log in self.logs[:logs]]
-        positions, seconds, _ = timed(lambda: [track(self.case, log) for log in lists], repeats)
+        positions, seconds, _ = timed(lambda: [track(self.case, log) for log in lists], repeats, LASTING * repeats)
         return self.row(name, positions, seconds / len(lists))
 
     def numba(self) -> Row:
         inputs = [(log.measurements, log.mask.sum(-1)) for log in self.logs]
-        results, seconds, setup = timed(lambda: [with_numba.track(self.case, *one) for one in inputs], repeats=20)
+        results, seconds, setup = timed(lambda: [with_numba.track(self.case, *one) for one in inputs], 20, LASTING)
         positions = [[points[:count] for points, count in zip(*one, strict=True)] for one in results]
         return self.row(NUMBA, positions, seconds / len(inputs), setup)
 
@@ -147,7 +148,7 @@ def side_by_side(bench: Bench, options: argparse.Namespace) -> dict[str, float]:
     """Prints the table, and gives each tracker's microseconds a scan."""
     rows = list(bench.rows(options.runs, options.stone_soup_logs))
     if options.peer:
-        errors, seconds = np.transpose([run_peer(options.peer, folder, _ROUNDS) for folder in options.cases])
+        errors, seconds = np.transpose([run_peer(options.peer, folder, _PEER_RUNS) for folder in options.cases])
         rows.append({"tracker": PEER, "logs": len(errors), "OSPA": errors.mean(), COST: 1e6 * np.median(seconds)})
     costs, base = {row["tracker"]: row[COST] for row in rows}, PEER if options.peer else "NumPy"
     show([row | {f"times {base}": costs[base] / row[COST]} for row in rows])

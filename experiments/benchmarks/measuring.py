@@ -27,10 +27,14 @@ class Timing(NamedTuple):
     """How much longer the first call took: compiling, where there is any."""
 
 
-def timed(work: Callable[[], Any], repeats: int = 5) -> Timing:
+LASTING = 8.0
+"""Seconds. A shared machine runs at half its speed for seconds on end, so short work is repeated for this long."""
+
+
+def timed(work: Callable[[], Any], repeats: int = 5, lasting: float = 0.0) -> Timing:
     """`work` must wait for its results, as with `jax.block_until_ready`."""
-    seconds = []
-    for _ in range(1 + repeats):
+    seconds: list[float] = []
+    while len(seconds) <= repeats or sum(seconds[1:]) < lasting:
         started = time.perf_counter()
         result = work()
         seconds.append(time.perf_counter() - started)

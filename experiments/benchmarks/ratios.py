@@ -17,7 +17,7 @@ import jax
 
 import jaxmember as jm
 from experiments.benchmarks.compare import NUMBA, PEER, SWEEP, Bench, add_case_options, bench_for, side_by_side
-from experiments.benchmarks.measuring import timed
+from experiments.benchmarks.measuring import LASTING, timed
 
 Ratio = tuple[str, float, str]
 
@@ -51,7 +51,7 @@ def within_the_filter(bench: Bench) -> Iterator[Ratio]:
 
     def seconds(function: object, model: jm.Model) -> float:
         compiled, arguments = jax.jit(function), jax.device_put((model, log))
-        return timed(lambda: jax.block_until_ready(compiled(*arguments)), repeats=200).seconds
+        return timed(lambda: jax.block_until_ready(compiled(*arguments)), lasting=LASTING).seconds
 
     agile = jm.Mode(name="agile", motion=jm.ConstantVelocity(acceleration_std=3), entry_rate=0.02, exit_rate=0.1)
     two_modes = bench.model.replace(motion=bench.model.motion.replace(modes=[agile]))

@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any
 
 import jaxmember as jm
-from experiments.benchmarks.measuring import read_case, run_command, run_peer, show, timed
+from experiments.benchmarks.measuring import LASTING, read_case, run_command, run_peer, show, timed
 
 
 def write_scenario(scenario: jm.scenarios.Scenario, folder: Path) -> Path:
@@ -30,7 +30,7 @@ def scene_row(folder: Path, scratch: Path, peer: Path | None) -> dict[str, Any]:
     row = {
         "targets": truth["track"].nunique(),
         "OSPA": jm.score(out, truth, identity=False).value,
-        "ms a scan, compiled": 1e3 * timed(lambda: jm.track(model, scans), repeats=3).seconds / len(scans),
+        "ms a scan, compiled": 1e3 * timed(lambda: jm.track(model, scans), 3, LASTING).seconds / len(scans),
         "command s": seconds,
         "peak GiB": memory,
     }
