@@ -5,17 +5,22 @@ Above all, they are floors under the noise. If a few detections repeat exactly, 
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Bool, Int
+from jaxtyping import Bool, Float, Int
 
 from jaxmember.io.logs.assembly import is_carried
 from jaxmember.models.model import Model
 from jaxmember.models.paths import Place
+from jaxmember.models.scans import Scans
 from jaxmember.models.sensor import Sensor
 from jaxmember.tuning.constraints import Free, Vector
 from jaxmember.tuning.directions import Shares
+
+Rounding = Sequence[Float[np.ndarray, " z"]]
+"""For each sensor."""
 
 _MOST_SHRINKAGE = 10
 """For a model with modes, outliers or persistent errors, which can give those rows a noise of their own."""
@@ -27,16 +32,29 @@ _MOST_PLAIN_SHRINKAGE = 1000
 _SPREADS = {"noise_std", "acceleration_std", "jerk_std", "drift_std"}
 
 
-def with_enough_noise(model: Model, first: Model) -> Model:
+def rounding_errors(model: Model, scans: Scans) -> Rounding:
+    """Where a coordinate takes its values in small steps, such as whole pixels, no noise is finer than that."""
+
+    def of_column(index: int, place: int, column: str) -> float:
+        values = scans.measurements[:, index, :, place][scans.mask[:, index]]
+        gaps = np.diff(np.unique(values))
+        # Without many repeats the least gap is chance, and a wide one lies between targets.
+        in_steps = column in ("x", "y", "z") and 1 < len(gaps) < len(values) / 2 and np.median(gaps) <= 1
+        return float(gaps.min()) / 12**0.5 if in_steps else 0.0
+
+    return [np.array([of_column(i, *one) for one in enumerate(s.columns)]) for i, s in enumerate(model.sensors)]
+
+
+def with_enough_noise(model: Model, first: Model, rounding: Rounding) -> Model:
     """The same floors for a search that has no `Free` and began at `first`."""
 
-    def raised(sensor: Sensor, start: Sensor) -> Sensor:
-        least = start.noise_std / _MOST_SHRINKAGE
+    def raised(sensor: Sensor, start: Sensor, finest: Float[np.ndarray, " z"]) -> Sensor:
+        least = np.maximum(start.noise_std / _MOST_SHRINKAGE, finest)
         if sensor.persistent_error and is_carried(sensor):
             least = np.maximum(least, sensor.persistent_error.std / _MOST_PERSISTENT)
         return sensor.replace(noise_std=np.maximum(sensor.noise_std, least))
 
-    return model.replace(sensors=list(map(raised, model.sensors, first.sensors)))
+    return model.replace(sensors=list(map(raised, model.sensors, first.sensors, rounding)))
 
 
 class Floors(NamedTuple):

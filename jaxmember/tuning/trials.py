@@ -21,7 +21,7 @@ from jaxmember.models.scans import Scans, padded_size
 from jaxmember.tracking.capacity import choose_filter
 from jaxmember.tracking.origin import choose_origin
 from jaxmember.tuning.compilation import compiled
-from jaxmember.tuning.floors import with_enough_noise
+from jaxmember.tuning.floors import Rounding, rounding_errors, with_enough_noise
 
 Move = Sequence[str]
 """Paths whose numbers are scaled together. One with a leading slash is scaled the other way."""
@@ -48,6 +48,7 @@ class Stage:
     period: float
     """The typical time between two chances to detect one target."""
     pool: Executor
+    rounding: Rounding
     counted: Bool[np.ndarray, " scans"] | bool = True
     """The scans whose likelihood is summed."""
 
@@ -55,10 +56,11 @@ class Stage:
     def of(cls, model: Model, scans: Scans, first: Model, period: float, pool: Executor) -> Stage:
         tracker, origin = choose_filter(model, scans, None), choose_origin(model, scans)
         tracker = dataclasses.replace(tracker, capacity=padded_size(tracker.capacity))
-        return cls(tracker, jax.device_put(scans.relative_to(origin, model)), origin, first, period, pool)
+        local = jax.device_put(scans.relative_to(origin, model))
+        return cls(tracker, local, origin, first, period, pool, rounding_errors(model, scans))
 
     def judge(self, model: Model) -> Trial:
-        model = with_enough_noise(model, self.first)
+        model = with_enough_noise(model, self.first, self.rounding)
         losses = compiled(_losses, (0,))(self.tracker, model.relative_to(self.origin), self.scans)
         loss = float(np.sum(np.asarray(losses, float), where=self.counted))
         return Trial(model, loss if math.isfinite(loss) else math.inf)

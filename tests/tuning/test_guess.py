@@ -116,6 +116,16 @@ def test_a_random_walk_is_recognised_and_not_taken_for_the_sensors_error():
     assert dict(model.filter_settings)["max_position_std"] > 6  # or a track would be withheld at every miss
 
 
+@pytest.mark.auditions
+def test_whole_pixels_are_not_taken_for_exact_positions():
+    frame = np.arange(60).repeat(2)
+    table = pd.DataFrame({"time": frame, "x": frame + np.tile([100, 300], 60), "y": 200 + frame % 3})
+    with pytest.warns(jm.TrackingWarning, match="No target stands out"):
+        model = jm.guess_model(table)
+    assert model.sensors[0].noise_std[1] > 0.28
+    assert set(jm.track(model, jm.read_detections(table, model), check=False).track) == {1, 2}
+
+
 def test_a_supporting_sensor_is_discounted_by_the_width_of_its_sector_even_across_the_cut():
     camera = jm.BearingSensor(
         name="camera",
