@@ -33,11 +33,12 @@ LASTING = 8.0
 
 def timed(work: Callable[[], Any], repeats: int = 5, lasting: float = 0.0) -> Timing:
     """`work` must wait for its results, as with `jax.block_until_ready`."""
-    seconds: list[float] = []
-    while len(seconds) <= repeats or sum(seconds[1:]) < lasting:
+    seconds, total = list[float](), 0.0
+    while len(seconds) <= repeats or total - seconds[0] < lasting:
         started = time.perf_counter()
         result = work()
         seconds.append(time.perf_counter() - started)
+        total += seconds[-1]
     steady = min(seconds[1:] or seconds)
     return Timing(result, steady, max(seconds[0] - steady, 0))
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -39,6 +40,13 @@ def choose_filter(
         return with_room_for(chosen, model, max(rivals * _STREAM_SLOTS - sites, rivals * sites))
     capped = chosen.cap(_expected_targets(model, scans))
     return with_room_for(chosen, model, max(rivals * _expected_components(model, scans), capped))
+
+
+def filter_for_all(
+    model: Model, logs: Sequence[Scans], tracker: FilterChoice | None, density: Density | str | None
+) -> Filter:
+    """Sized for the log that needs most room, so that all share one compilation."""
+    return max((choose_filter(model, log, tracker, density) for log in logs), key=lambda one: one.capacity)
 
 
 def has_chosen_capacity(choice: FilterChoice | None) -> bool:

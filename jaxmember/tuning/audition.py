@@ -101,7 +101,7 @@ class _Offer(NamedTuple):
         if self.field == "outliers":  # or the room is better spent on modes
             return 2 * _entries(self.added_to(model, period)) <= _MOST_ENTRIES
         if self.field == "steady_clutter":  # where targets are often hidden, it says little that one sensor sees more
-            return bool(self.sensors[0].scores) or not any(sensor.occlusion for sensor in model.sensors)
+            return not any(sensor.occlusion for sensor in model.sensors)
         return True
 
 

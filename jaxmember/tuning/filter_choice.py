@@ -15,7 +15,7 @@ from jaxmember.filters.pmbm import PMBM
 from jaxmember.models.model import Model
 from jaxmember.models.scans import Scans
 from jaxmember.tracking.batch import track
-from jaxmember.tracking.capacity import choose_filter
+from jaxmember.tracking.capacity import filter_for_all
 from jaxmember.tracking.memory import step_bytes
 from jaxmember.tuning.compilation import threads
 from jaxmember.tuning.judging import Verdict, penalty
@@ -37,7 +37,7 @@ def with_mixture(model: Model, wanted: bool = True) -> Model:
 
 def judge_mixture(model: Model, logs: Sequence[Scans], tracker: Filter, density: Density | str | None) -> list[Verdict]:
     """Against `tracker`. There is no verdict if the trial would cost too much."""
-    mixture = max((choose_filter(model, log, PMBM, density) for log in logs), key=lambda one: one.capacity)
+    mixture = filter_for_all(model, logs, PMBM, density)
     if sum(step_bytes(mixture, model, log.max_detections, 0) * int(log.looked.sum()) for log in logs) > _AFFORDABLE:
         return []
 

@@ -23,7 +23,7 @@ from jaxmember.models.scans import Scans, check_log
 from jaxmember.progress import progress_bar
 from jaxmember.settings import check_count, check_number
 from jaxmember.tracking.batch import check_fit
-from jaxmember.tracking.capacity import choose_filter, has_chosen_capacity
+from jaxmember.tracking.capacity import filter_for_all, has_chosen_capacity
 from jaxmember.tracking.likelihood import check_differentiable
 from jaxmember.tuning.birth_sites import sites_where_tracks_begin
 from jaxmember.tuning.compilation import threads
@@ -121,7 +121,7 @@ def tune(
     period, margins = _slowest_period(logs), int(truth is None)  # with truth, the best tracks set the widths
     model = widened_by_margins(with_named_parts(model, fit, period), -margins)
     free = Free.of(model, choose_places(model, fit, freeze), period)
-    chosen = max((choose_filter(model, log, filter, density) for log in logs), key=lambda one: one.capacity)
+    chosen = filter_for_all(model, logs, filter, density)
     check_differentiable(chosen)
     terms = Terms(float(cutoff), float(order), float(likelihood_weight))
     objective = Objective(model, chosen, logs, targets, terms, window, validation)
