@@ -28,18 +28,22 @@ _UNOPTIMISED: dict[str, Any] = {"xla_backend_optimization_level": 0}
 class Shelf(Protocol):
     """Where compiled programs outlast the process."""
 
-    def fetch(self, call: Any, build: Callable[[], jax.stages.Compiled]) -> Callable[..., Any]:
-        """The program for a call so described, from `build` if it was not kept."""
+    def fetch(self, call: Any, lower: Callable[[], jax.stages.Lowered]) -> Callable[..., Any]:
+        """The program for a call so described, compiled from `lower` if it was not kept."""
 
 
 shelf: contextvars.ContextVar[Shelf | None] = contextvars.ContextVar("shelf", default=None)
-_hurried = contextvars.ContextVar("hurried", default=False)
+_hurried = contextvars.ContextVar("hurried", default=(False, False))
+"""The first two arguments of `compiler_options`."""
 
 
 @contextlib.contextmanager
-def hurried(wanted: bool = True) -> Iterator[None]:
-    """For a short job on a CPU, done once: programs compile four times sooner, and run about ten times slower."""
-    token = _hurried.set(wanted)
+def hurried(wanted: bool = True, *, optimise: bool = False) -> Iterator[None]:
+    """For a short job on a CPU, done once: programs compile four times sooner, and run about ten times slower.
+
+    With `optimise` they only get the older emitters, which suits a longer job that has no particles.
+    """
+    token = _hurried.set((wanted and not optimise, wanted))
     try:
         yield
     finally:
@@ -67,16 +71,16 @@ class HostProgram:
         static, types = tuple(arguments[place] for place in self._static), tuple(map(jax.typeof, leaves))
         call = name, static, structure, tuple((one.shape, str(one.dtype), one.weak_type) for one in types)
 
-        def build() -> jax.stages.Compiled:
+        def lower() -> jax.stages.Lowered:
             # As a new function, or JAX would hand back a program that this process had loaded from its cache.
-            function, options = functools.partial(self._function), compiler_options(_hurried.get())
-            return jax.jit(function, static_argnums=self._static, compiler_options=options).lower(*arguments).compile()
+            function, options = functools.partial(self._function), compiler_options(*_hurried.get())
+            return jax.jit(function, static_argnums=self._static, compiler_options=options).lower(*arguments)
 
-        return kept.fetch((*call, _hurried.get()), build)(*dynamic)
+        return kept.fetch((*call, _hurried.get()), lower)(*dynamic)
 
     @property
     def jitted(self) -> Any:
-        return self._with(compiler_options(_hurried.get()))
+        return self._with(compiler_options(*_hurried.get()))
 
     def _with(self, options: dict[str, Any]) -> Any:
         if (key := tuple(options.items())) not in self._jitted:

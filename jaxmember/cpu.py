@@ -26,6 +26,9 @@ def configure_cpu(devices: int | None = None) -> None:
 
     Call it before JAX starts, as it does at `jax.devices()`. Later it can change nothing, and logs a note that says
     so. It does not affect an accelerator, and flags that are in `XLA_FLAGS` already stay as they are.
+
+    Args:
+        devices: How many. By default, one for each core.
     """
     if not try_to_configure(devices) and jax.default_backend() == "cpu":
         logging.getLogger("jaxmember").warning(

@@ -42,9 +42,7 @@ class Node:
 
         def unflatten(settings: tuple[Any, ...], children: Iterable[Any]) -> Node:
             # Not through __init__: a gradient or a batch of models would fail a model's checks.
-            node = object.__new__(cls)
-            vars(node).update(zip(fixed + dynamic, (*settings, *children), strict=True))
-            return node
+            return unchecked(cls, **dict(zip(fixed + dynamic, (*settings, *children), strict=True)))
 
         jax.tree_util.register_pytree_with_keys(cls, flatten, unflatten)
 
@@ -59,11 +57,15 @@ class Node:
         return dataclasses.replace(self, **changes)  # type: ignore[type-var]
 
 
+def unchecked(kind: type, /, **fields: Any) -> Any:
+    """An object made without its constructor's conversions and checks. Other fields have their defaults."""
+    node: Any = object.__new__(kind)
+    vars(node).update(fields)
+    return node
+
+
 def unchecked_replace(node: Any, **changes: Any) -> Any:
-    """Like `Node.replace`, without the constructor's conversions and checks."""
-    copy = object.__new__(type(node))
-    vars(copy).update(vars(node), **changes)
-    return copy
+    return unchecked(type(node), **vars(node) | changes)
 
 
 def describe(record: Any) -> str:

@@ -10,9 +10,9 @@ import pandas as pd
 
 from jaxmember.models.angles import Angles
 from jaxmember.models.birth import DetectionBirth, GaussianBirth
-from jaxmember.models.detection import RangeFalloff
 from jaxmember.models.model import Model
-from jaxmember.models.motion import ConstantVelocity
+from jaxmember.models.motion import ConstantVelocity, CoordinatedTurn
+from jaxmember.models.profiles import RangeFalloff
 from jaxmember.models.sensor import Sensor
 from jaxmember.models.sensor_kinds import (
     BearingDopplerSensor,
@@ -22,7 +22,7 @@ from jaxmember.models.sensor_kinds import (
 )
 from jaxmember.pytree import Leaf
 
-__all__ = ["Scenario", "crossing", "doppler", "field", "harbour", "linear"]
+__all__ = ["Scenario", "crossing", "doppler", "field", "harbour", "linear", "turning"]
 
 _SCANS = 100
 _FULL_TURN = (-np.pi, np.pi)
@@ -62,6 +62,21 @@ _TEN_TARGETS = [
     _Leg(_NORTH_EAST, (5, -4), born=60),
 ]
 
+_TURNING_TARGETS = [
+    _Leg((1003.87, 1488.25), (-10, -10), born=0, turn_rate=np.radians(1 / 4)),
+    _Leg((-255.89, 1011.41), (20, 3), born=9, turn_rate=np.radians(-2 / 3)),
+    _Leg((-1507.38, 256.8), (11, 10), born=9, turn_rate=np.radians(-1)),
+    _Leg((-1500, 250), (43, 0), born=9, gone=66),
+    _Leg((246.13, 738.93), (11, 5), born=19, gone=80, turn_rate=np.radians(1 / 2)),
+    _Leg((-242.62, 993.2), (-12, -12), born=39, turn_rate=np.radians(1)),
+    _Leg((1000, 1500), (0, -10), born=39, turn_rate=np.radians(1 / 2)),
+    _Leg((250, 750), (-50, 0), born=39, gone=80, turn_rate=np.radians(-1 / 2)),
+    _Leg((1000, 1500), (-50, 0), born=59, turn_rate=np.radians(-1 / 2)),
+    _Leg((250, 750), (-40, 25), born=59, turn_rate=np.radians(1 / 2)),
+]
+"""Each starts one second before its first scan."""
+_TURNING_SITES = {(-1500, 250): 0.02, (-250, 1000): 0.02, (250, 750): 0.03, (1000, 1500): 0.03}
+
 
 def linear(sensors: int = 3, detection_probability: float = 0.9, clutter_rate: float = 5.0) -> Scenario:
     """The paper's linear study: ten targets, seen by identical position sensors."""
@@ -85,6 +100,29 @@ def doppler(detection_probability: float = 0.9, clutter_rate: float = 5.0) -> Sc
         for number, position in enumerate([(-350, 0), (350, 0), (0, 0), (0, -350), (0, 350)])
     ]
     return Scenario(Model(motion=_MOTION, sensors=sonars, births=_sites(_CORNERS, 0.1, 40)), _table(_TEN_TARGETS))
+
+
+def turning(detection_probability: float = 0.98, clutter_rate: float = 10.0) -> Scenario:
+    """The standard benchmark: ten turning targets and one radar, after the non-linear example of Vo and Vo."""
+    radar = RangeBearingSensor(
+        name="radar",
+        position=(0, 0),
+        noise_std=(10.0, np.radians(2)),
+        detection_probability=detection_probability,
+        clutter_rate=clutter_rate,
+        region={"range": (0, 2000), "bearing": (0, np.pi)},
+        detects_beyond_region=True,
+    )
+    motion = CoordinatedTurn(
+        discrete_noise=True, acceleration_std=5.0, turn_rate_std=np.radians(1), survival_probability=0.99
+    )
+    births = [
+        GaussianBirth(existence=existence, mean=[*place, 0, 0, 0], std=[50, 50, 50, 50, np.radians(6)])
+        for place, existence in _TURNING_SITES.items()
+    ]
+    truth = _table(_TURNING_TARGETS, first_age=1)
+    truth["turn_rate"] = [_TURNING_TARGETS[number - 1].turn_rate for number in truth["track"]]
+    return Scenario(Model(motion=motion, sensors=[radar], births=births), truth)
 
 
 def crossing(sensors: int = 3, detection_probability: float = 0.9, targets: int = 12, speed: float = 3.0) -> Scenario:
@@ -179,13 +217,14 @@ def _sites(places: Iterable[Sequence[float]], existence: float, variance: float)
     return [GaussianBirth(existence=existence, mean=[*place, 0, 0], std=std) for place in places]
 
 
-def _table(legs: Sequence[_Leg]) -> pd.DataFrame:
+def _table(legs: Sequence[_Leg], first_age: int = 0) -> pd.DataFrame:
     parts = []
     for number, leg in enumerate(legs, start=1):
-        age = np.arange(leg.gone - leg.born, dtype=float)
+        time = np.arange(leg.born, leg.gone, dtype=float)
+        age = time - leg.born + first_age
         turned, initial = leg.turn_rate * age, complex(*leg.velocity)
         position = complex(*leg.start) + initial * age * np.sinc(turned / (2 * np.pi)) * np.exp(0.5j * turned)
         velocity = initial * np.exp(1j * turned)
         state = {"x": position.real, "y": position.imag, "vx": velocity.real, "vy": velocity.imag}
-        parts.append(pd.DataFrame({"time": leg.born + age, "track": number} | state))
+        parts.append(pd.DataFrame({"time": time, "track": number} | state))
     return pd.concat(parts).sort_values(["time", "track"], ignore_index=True)

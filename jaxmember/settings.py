@@ -22,3 +22,8 @@ def check_number(name: str, value: object, at_least: float, at_most: float = mat
 def check_seed(seed: int) -> np.uint32:
     check_count("seed", seed, 2**32 - 1, at_least=0)
     return np.uint32(seed)
+
+
+def listed(items: object) -> list:
+    """For an argument that takes one thing or several."""
+    return list(items) if isinstance(items, list | tuple) else [items]

@@ -1,5 +1,6 @@
 import gc
 import os
+from pathlib import Path
 
 import jax
 import matplotlib
@@ -19,6 +20,16 @@ os.environ["JAXMEMBER_CACHE"] = "off"
 jm.configure_cpu(devices=2)
 
 
+@pytest.fixture(autouse=True, scope="module")
+def room_for_more_programs():
+    """Each compiled kernel holds memory maps. Linux gives a process 65,530, and XLA crashes when it gets no more."""
+    yield
+    maps = Path("/proc/self/maps")
+    if maps.exists() and maps.read_bytes().count(b"\n") > 25_000:
+        jax.clear_caches()
+        gc.collect()
+
+
 @pytest.fixture
 def float64():
     """Double precision, for comparisons with exact references. Users run float32, and so do most tests."""
@@ -30,5 +41,5 @@ def float64():
 @pytest.fixture(autouse=True)
 def rough_guesses(request, monkeypatch):
     """`guess_model` compiles three filters to try its numbers on. Most tests ask only what it read from a log."""
-    if not request.node.get_closest_marker("auditions"):
-        monkeypatch.setattr("jaxmember.tuning.guess._tried_on_the_log", lambda model, scans, period: model)
+    if not request.node.get_closest_marker("selects_parts"):
+        monkeypatch.setattr("jaxmember.tuning.guessing.guess._tried_on_the_log", lambda model, scans, period: model)

@@ -21,7 +21,7 @@ from experiments.benchmarks import with_numba, with_numpy, with_stone_soup
 from experiments.benchmarks.linear_case import LinearCase, detection_lists
 from experiments.benchmarks.measuring import LASTING, read_case, run_peer, show, timed
 from jaxmember.sweeps.program import local_mesh
-from jaxmember.tracking.capacity import with_room_for
+from jaxmember.tracking.running.capacity import with_room_for
 
 Row = dict[str, Any]
 Positions = list[np.ndarray]

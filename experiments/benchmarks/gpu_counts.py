@@ -1,14 +1,15 @@
-"""What an NVIDIA T4 would be asked to do for each scan. XLA compiles for it without one, so this measures no speed.
+"""What an NVIDIA GPU would be asked to do for each scan, and an estimate of its time. This measures no speed.
 
 pip install jax-cuda12-plugin jax-cuda12-pjrt nvidia-cuda-nvcc-cu12 nvidia-cuda-runtime-cu12  # in jax's release
-JAX_PLATFORMS=cpu python -m experiments.benchmarks.gpu_counts [ms-member-bp] [ms-member] [gradient]
+JAX_PLATFORMS=cpu python -m experiments.benchmarks.gpu_counts [PROGRAM...]
+
+XLA compiles for a T4 that is absent. Each kernel is taken to last as long as the slowest of a launch, its bytes at
+the peak bandwidth, and its arithmetic at the peak rate. The A100's column is the T4's program at an A100's peaks.
 """
 
 from __future__ import annotations
 
-import dataclasses
 import functools
-import re
 import sys
 from collections.abc import Callable
 from typing import Any
@@ -19,10 +20,15 @@ import pandas as pd
 from jax.experimental import topologies
 
 import jaxmember as jm
+from experiments.benchmarks.kernels import CompiledText, Step
+from jaxmember.simulation.simulate import set_stage
+from jaxmember.sweeps.program import Inputs, Program, run_once
 
-LANES = 1024
-ASSUMED_TURNS = 4
-"""Of a loop whose length depends on the data."""
+LANES, LOGS = 4096, 64
+LAUNCH = 3e-6
+"""In seconds. A wait is counted as one too, though it lasts longer."""
+PEAKS = {"T4": (320e9, 40 * 64 * 1.59e9), "A100": (1555e9, 108 * 64 * 1.41e9)}
+"""Bytes and operations a second."""
 
 _T4 = """
 platform_name: "CUDA" device_description_str: "T4" dnn_version_info { major: 9 minor: 8 }
@@ -34,47 +40,6 @@ gpu_device_info {
   shared_memory_per_block: 49152 shared_memory_per_block_optin: 65536 shared_memory_per_core: 65536
   l2_cache_size: 4194304 device_memory_size: 16106127360 memory_bandwidth: 320000000000
 }"""
-_BOOKKEEPING = {"add-dependency", "after-all", "bitcast", "constant", "get-tuple-element", "opt-barrier", "parameter"}
-_COMPUTATION = re.compile(r"^(ENTRY )?%(\S+) \([^\n]*\{\n(.*?)^\}", re.M | re.S)
-_INSTRUCTION = re.compile(r"^ +(?:ROOT )?%\S+ = .*?[])}] ([a-z][a-z-]*)\((.*)$", re.M)
-
-
-@dataclasses.dataclass(frozen=True)
-class Cost:
-    launches: int = 0
-    waits: int = 0
-    """For the host to read a loop's test or a branch's choice."""
-
-    def __add__(self, other: Cost) -> Cost:
-        return Cost(self.launches + other.launches, self.waits + other.waits)
-
-    def __mul__(self, times: int) -> Cost:
-        return Cost(self.launches * times, self.waits * times)
-
-
-def cost_of(optimised_hlo: str) -> Cost:
-    bodies = {"" if entry else name: body for entry, name, body in _COMPUTATION.findall(optimised_hlo)}
-
-    @functools.cache
-    def of_computation(name: str) -> Cost:
-        return sum((of_instruction(*found) for found in _INSTRUCTION.findall(bodies[name])), Cost())
-
-    def of_instruction(operation: str, rest: str) -> Cost:
-        def called(role: str) -> list[Cost]:
-            names = " ".join(re.findall(role + r"=(\{.*?\}|\S+)", rest))
-            return [of_computation(name) for name in re.findall(r"%([\w.-]+)", names)]
-
-        if operation == "while":
-            if turns := re.search(r'"known_trip_count":\{"n":"(\d+)"', rest):
-                return called("body")[0] * int(turns[1])
-            return sum(called("(?:body|condition)"), Cost(waits=1)) * ASSUMED_TURNS
-        if operation == "conditional":
-            return max(called("_computations?"), key=lambda cost: cost.launches) + Cost(waits=1)
-        if operation == "call":
-            return called("to_apply")[0]
-        return Cost(launches=int(operation != "tuple" and operation not in _BOOKKEEPING))
-
-    return of_computation("")
 
 
 def compiled_for_t4(function: Callable[..., Any], *arguments: Any) -> jax.stages.Compiled:
@@ -83,26 +48,48 @@ def compiled_for_t4(function: Callable[..., Any], *arguments: Any) -> jax.stages
     return jax.jit(function, in_shardings=there).lower(*jax.eval_shape(lambda: arguments)).compile()
 
 
-def programs() -> dict[str, tuple[Any, ...]]:
-    """Each is a function and its arguments, on the linear scenario with three sensors."""
-    model, truth = jm.scenarios.linear()
-    log = jm.simulate(model, truth).scans.replace(source=None)
-    logs = jax.tree.map(lambda leaf: np.broadcast_to(leaf, (LANES, *np.shape(leaf))), log)
-    default = jm.MSMeMBerBP(capacity=16)
+def copies(count: int, tree: Any) -> Any:
+    return jax.tree.map(lambda leaf: np.broadcast_to(leaf, (count, *np.shape(leaf))), tree)
+
+
+def programs(model: jm.Model, truth: pd.DataFrame, log: jm.Scans) -> dict[str, tuple[Any, ...]]:
+    """Each is a number of runs, a function and its arguments."""
+    default, stage = jm.MSMeMBerBP(capacity=16), set_stage(model, truth, None, None)
+    run = functools.partial(run_once, Program(default, log.max_detections, 16, order=1.0))
+    cells = Inputs(*copies(LANES, (stage.model, stage.model)), stage.schedule, stage.truth, 100.0)
+    by_lane: Any = Inputs._make([0, 0, None, None, None])
+
+    def likelihood(model: jm.Model, logs: jm.Scans) -> jax.Array:
+        return jax.vmap(lambda log: jm.log_likelihood(model, log, default))(logs).sum()
+
     return {
-        "ms-member-bp": (jax.vmap(default.run, (None, 0)), model, logs),
-        "ms-member": (jax.vmap(jm.MSMeMBer(capacity=44).run, (None, 0)), model, logs),
-        "gradient": (jax.grad(functools.partial(jm.log_likelihood, filter=default)), model, log),
+        "ms-member-bp": (LANES, jax.vmap(default.run, (None, 0)), model, copies(LANES, log)),
+        "ms-member": (LANES, jax.vmap(jm.MSMeMBer(capacity=44).run, (None, 0)), model, copies(LANES, log)),
+        "sweep": (LANES, jax.vmap(run, (by_lane, 0)), cells, np.arange(LANES, dtype=np.uint32)),
+        "likelihood": (LOGS, likelihood, model, copies(LOGS, log)),
+        "gradient": (LOGS, jax.grad(likelihood), model, copies(LOGS, log)),
     }
 
 
+def seconds(steps: list[Step], bandwidth: float, rate: float) -> float:
+    return sum(step.times * max(LAUNCH, step.bytes / bandwidth, step.operations / rate) for step in steps)
+
+
 def main() -> None:
-    rows, known = {}, programs()
+    model, truth = jm.scenarios.linear()
+    log = jm.simulate(model, truth).scans.replace(source=None)
+    rows, known = {}, programs(model, truth, log)
     for name in sys.argv[1:] or known:
-        compiled, scans = compiled_for_t4(*known[name]), known[name][-1].dt.shape[-1]
-        cost, memory = cost_of(compiled.as_text()), compiled.memory_analysis().temp_size_in_bytes
-        rows[name] = {"launches": cost.launches / scans, "waits": cost.waits / scans, "MiB": memory / 2**20}
-    print(pd.DataFrame(rows).T.round(1))
+        runs, compiled = known[name][0], compiled_for_t4(*known[name][1:])
+        steps = list(CompiledText(compiled.as_text()).steps())
+        rows[name] = {
+            "runs": runs,
+            "launches": sum(step.times for step in steps if not step.is_wait) / len(log),
+            "waits": sum(step.times for step in steps if step.is_wait) / len(log),
+            "MiB": compiled.memory_analysis().temp_size_in_bytes / 2**20,
+            "kB a run": sum(step.times * step.bytes for step in steps) / len(log) / runs / 1e3,
+        } | {f"{gpu}, us a run": 1e6 * seconds(steps, *peaks) / len(log) / runs for gpu, peaks in PEAKS.items()}
+    print(pd.DataFrame(rows).T.round(2).to_string())
 
 
 if __name__ == "__main__":

@@ -26,16 +26,50 @@ import time, jax, jaxmember as jm
 jm.configure_cpu()
 model, truth = jm.scenarios.harbour()
 scans, tracker = jm.simulate(model, truth).scans.replace(source=None), jm.MSMeMBerBP(capacity=48)
-started = time.perf_counter()
+started = time.process_time()
 jax.jit(jax.grad(lambda model, scans: jm.log_likelihood(model, scans, tracker))).lower(model, scans).compile()
-print(time.perf_counter() - started)
+print(time.process_time() - started)
 """
+SIX_FILTERS = """
+import time, jaxmember as jm
+jm.configure_cpu()
+filters = ["ms-member-bp", "ms-member", "ic-cbmember", "ms-cphd", "ms-tcphd", "pmbm"]
+jm.sweep(*jm.scenarios.linear(), runs=30, filters=filters, progress=False)
+print(time.process_time())
+"""
+TEN_ROWS = """
+import time, numpy as np
+from jaxmember.cli import main
+rows = np.arange(10)[:, None] * [1, 3, 1] + np.random.default_rng(0).normal(size=(10, 3)) * [0, 5, 5]
+np.savetxt("ten.csv", rows, "%.3f", ",", header="time,x,y", comments="")
+open("ten.toml", "w").write('''version = 1
+motion = { kind = "constant_velocity", acceleration_std = 1, survival_probability = 0.99 }
+birth = [{ kind = "detections", rate = 0.1, velocity_std = 5 }]
+[[sensor]]
+name = "s1"
+kind = "position"
+noise_std = [3, 3]
+detection_probability = 0.9
+clutter_rate = 0.1
+region = { x = [-50, 100], y = [-50, 100] }
+''')
+try:
+    main("tune ten.csv --model ten.toml --out tuned.toml".split())
+finally:
+    print(time.process_time())
+"""
+FIRST_ANSWERS = {
+    "a first sweep of six filters over 30 runs": SIX_FILTERS,
+    "compiling a gradient for three kinds of sensor": THREE_KINDS,
+    "tune on a log of ten rows": TEN_ROWS,
+}
+"""Each program prints its seconds of CPU last."""
 
 
 def against_other_trackers(bench: Bench, options: argparse.Namespace) -> Iterator[Ratio]:
     costs = side_by_side(bench, options)
     name, peer = ("the outside tracker", costs[PEER]) if options.peer else ("our own NumPy tracker", costs["NumPy"])
-    aims = [f"at least {aim}" if options.peer else "none" for aim in (80, 45, 8)]
+    aims = [f"at least {aim}" if options.peer else "none" for aim in (100, 45, 8)]
     a_core = costs["ms-member-bp, batched"] * jax.local_device_count()
     yield "ms-member-bp, batched: speed for each core over Numba's", costs[NUMBA] / a_core, "at least 1.2"
     yield f"a whole sweep: speed over that of {name}", peer / costs[SWEEP], aims[0]
@@ -77,9 +111,9 @@ def in_new_processes(earlier: Path | None) -> Iterator[Ratio]:
         _, later, extra = timed(lambda: python(*track, cache=f"{folder}/cache"), repeats=3)
         yield "track with an empty cache: time over that of the imports", (later + extra) / imports, "at most 3.5"
         yield "track from then on: the same", later / imports, "at most 2"
-        if earlier:
-            now, before = (float(python("-c", THREE_KINDS, checkout=checkout)) for checkout in (here, earlier))
-            yield "compiling a gradient for three kinds of sensor: time over the earlier", now / before, "at most 0.5"
+        for name, program in FIRST_ANSWERS.items() if earlier else ():
+            now, before = (float(python("-c", program, checkout=one).split()[-1]) for one in (here, earlier or here))
+            yield f"{name}: CPU time over the earlier", now / before, "at most 0.5"
 
 
 def main() -> None:
@@ -90,7 +124,7 @@ def main() -> None:
     bench = bench_for(parser, options)
     for ratios in (against_other_trackers(bench, options), within_the_filter(bench), in_new_processes(options.earlier)):
         for name, ratio, aim in ratios:
-            print(f"{name:<72}{ratio:7.2f}   aim: {aim}", flush=True)
+            print(f"{name:<76}{ratio:7.2f}   aim: {aim}", flush=True)
 
 
 if __name__ == "__main__":

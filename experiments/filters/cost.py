@@ -10,7 +10,7 @@ import numpy as np
 
 import jaxmember as jm
 from experiments.filters.cases import meeting
-from jaxmember.tracking.capacity import choose_filter
+from jaxmember.tracking.running.capacity import choose_filter
 
 if __name__ == "__main__":
     jm.configure_cpu(devices=1)

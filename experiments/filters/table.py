@@ -1,4 +1,4 @@
-"""Every filter on every case, with its default settings: the table in docs/filters.md.
+"""The filters on every case, with their default settings: the table in docs/filters.md.
 
 python -m experiments.filters.table [--seeds 20] [--cases meeting twelve] [--filters pmbm] [--trajectories]
 """
@@ -14,7 +14,9 @@ import pandas as pd
 import jaxmember as jm
 from experiments.filters.cases import CASES
 from jaxmember.filters.registry import FILTERS
-from jaxmember.tracking.capacity import choose_filter, with_room_for
+from jaxmember.tracking.running.capacity import choose_filter, with_room_for
+
+COLUMNS = ["ms-member-bp", "pmbm", "ms-member", "ms-cphd", "ms-tcphd", "ic-cbmember"]
 
 
 def measure(case: str, names: list[str], seeds: int, trajectories: bool) -> dict[str, str]:
@@ -41,7 +43,7 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seeds", type=int, default=20)
     parser.add_argument("--cases", nargs="+", choices=CASES, default=list(CASES))
-    parser.add_argument("--filters", nargs="+", choices=FILTERS, default=list(FILTERS))
+    parser.add_argument("--filters", nargs="+", choices=FILTERS, default=COLUMNS)
     parser.add_argument("--trajectories", action="store_true")
     given = parser.parse_args()
     jm.configure_cpu(devices=1)

@@ -14,7 +14,7 @@ from scipy.optimize import linear_sum_assignment
 
 import jaxmember as jm
 from experiments.benchmarks.measuring import run_command
-from jaxmember.tuning.parts import optional_parts, switched_off
+from jaxmember.tuning.choosing.parts import optional_parts, switched_off
 
 GATES = {"aircraft": 2000, "ships": 100, "robots": 0.5, "pedestrians": 30, "crowd": 0.5}
 TRACK = functools.partial(jm.track, check=False)
@@ -55,7 +55,7 @@ def scores(folder, out):
         row["without pmbm"] = idf1(model, folder, "ms-member-bp")
     for part in PARTS:
         without = model
-        for path in optional_parts(model, [part]):
+        for path in filter(lambda path, part=part: part in path.split("."), optional_parts(model)):
             without = switched_off(without, path)
         if without is not model:
             row[f"without {part}"] = idf1(without, folder, tracker)

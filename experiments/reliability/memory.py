@@ -3,7 +3,7 @@
 import jax
 
 import jaxmember as jm
-from jaxmember.tracking.memory import step_bytes
+from jaxmember.tracking.running.memory import step_bytes
 
 CASES = [
     ("ms-member-bp", "unscented", 2048, 1024, {}),

@@ -14,10 +14,10 @@ from tqdm import tqdm
 
 import jaxmember as jm
 from experiments.tuning.cases import bad_start, unequal_linear
-from jaxmember.tuning.constraints import Free
-from jaxmember.tuning.descent import Descent
-from jaxmember.tuning.objective import Objective, Terms
-from jaxmember.tuning.selection import choose_places
+from jaxmember.tuning.fitting.descent import Descent
+from jaxmember.tuning.fitting.objective import Objective, Terms
+from jaxmember.tuning.fitting.selection import choose_places
+from jaxmember.tuning.fitting.unconstrained import Unconstrained
 
 MARGIN = 10.0
 """The goal, in nats above the best loss: about what 17 numbers gain from fitting the noise."""
@@ -55,7 +55,7 @@ for name, call in [
 
 for seed in range(starts):
     start = bad_start(model, seed)
-    free = Free.of(start, choose_places(start, ["default"], []), period=1.0)
+    free = Unconstrained.of(start, choose_places(start, ["default"], []), period=1.0)
     objective.start_clock()
     with ThreadPoolExecutor(1) as thread:
         settings = {"learning_rate": 0.3, "optimizer": None, "prior_std": 3.0, "max_steps": 300, "may_grow": False}

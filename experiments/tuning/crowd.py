@@ -13,8 +13,8 @@ import pandas as pd
 
 import jaxmember as jm
 from experiments.benchmarks.measuring import run_command
-from jaxmember.tuning.constraints import Free
-from jaxmember.tuning.selection import choose_places
+from jaxmember.tuning.fitting.selection import choose_places
+from jaxmember.tuning.fitting.unconstrained import Unconstrained
 
 NOISE, DETECTION, CLUTTER, EDGE = {"a": 0.08, "b": 0.15}, 0.85, 2.0, 15.0
 
@@ -41,7 +41,7 @@ def compare_gradients(log, start, end):
     """The cosine of each gradient with a secant, on the way from a poor start to the fit."""
     scans = jm.read_detections(log, start)
     tracker = jm.fit_capacity(start, scans)
-    free = Free.of(start, choose_places(start, ["default"], []), period=1.0)
+    free = Unconstrained.of(start, choose_places(start, ["default"], []), period=1.0)
     way = free.vector_of(end, np.zeros(len(free)))
 
     def likelihood(model, exact=False):

@@ -8,7 +8,7 @@ import numpy as np
 import jaxmember as jm
 from experiments.benchmarks.measuring import peak_memory
 from experiments.tuning.cases import bad_start, unequal_linear, worst_error
-from jaxmember.tuning.objective import Objective, Terms
+from jaxmember.tuning.fitting.objective import Objective, Terms
 
 jm.configure_cpu(devices=1)
 # About eight targets at a time, which die before they can wander out of view.

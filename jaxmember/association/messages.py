@@ -44,22 +44,22 @@ class Messages(NamedTuple):
 def pass_messages(graph: Graph, detections: int, max_rounds: int) -> Messages:
     """Iterate until no association probability moves by more than the square root of the precision."""
     availability, _ = _settle(graph, detections, max_rounds)
-    claims, total = _claims(graph, availability)
+    claims, total = claims_of(graph, availability)
     claimed = _by_detection(claims, graph, detections)
-    return Messages(availability, 1 / (1 + claimed), _log_evidence(graph, availability, claims, claimed, total))
+    return Messages(availability, 1 / (1 + claimed), log_evidence(graph, availability, claims, claimed, total))
 
 
 @jax.custom_jvp
-def _log_evidence(graph: Graph, availability: Pairs, claims: Pairs, claimed: Array, total: Array) -> Float[Array, ""]:
+def log_evidence(graph: Graph, availability: Pairs, claims: Pairs, claimed: Array, total: Array) -> Float[Array, ""]:
     # One logarithm a track. The product cannot overflow, as it is at most `total / graph.missed`.
     return jnp.log(total / long_product(1 + claims * availability)).sum() + jnp.log1p(claimed).sum()
 
 
-@_log_evidence.defjvp
+@log_evidence.defjvp
 def _log_evidence_jvp(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[Array, Array]:
     """Settled messages make the estimate stationary, so only the weights move it."""
     (_, availability, _, _, total), change = primals, tangents[0]
-    return _log_evidence(*primals), ((change.missed + (change.detected * availability).sum(0)) / total).sum()
+    return log_evidence(*primals), ((change.missed + (change.detected * availability).sum(0)) / total).sum()
 
 
 def _by_detection(terms: Pairs, graph: Graph, detections: int) -> Float[Array, " detections"]:
@@ -68,7 +68,7 @@ def _by_detection(terms: Pairs, graph: Graph, detections: int) -> Float[Array, "
     return jnp.zeros(detections, terms.dtype).at[graph.detection].add(terms, mode="promise_in_bounds")
 
 
-def _claims(graph: Graph, availability: Pairs) -> tuple[Pairs, Float[Array, " tracks"]]:
+def claims_of(graph: Graph, availability: Pairs) -> tuple[Pairs, Float[Array, " tracks"]]:
     """mu, and the summed weight of each track's options."""
     others, total = sum_of_others_along(graph.detected * availability, 0)
     return graph.detected / (graph.missed + others), graph.missed + total[0]
@@ -78,12 +78,12 @@ def _round(graph: Graph, availability: Pairs, detections: int) -> tuple[Pairs, F
     def listed_sum(terms: Pairs) -> Array:
         return _by_detection(terms, graph, detections).at[graph.detection].get(mode="promise_in_bounds")
 
-    claims, total = _claims(graph, availability)
+    claims, total = claims_of(graph, availability)
     rivals, _ = sum_of_others_along(claims, 1) if graph.detection is None else sum_of_others(claims, listed_sum)
     return 1 / (1 + rivals), total
 
 
-def _first_guess(graph: Graph) -> Pairs:
+def first_guess(graph: Graph) -> Pairs:
     """From 1, a sparse scene settles at once. From halfway down, in logarithms, a crowd takes half the rounds."""
     guess = by_platform(
         cpu=lambda: jnp.ones_like(graph.missed),
@@ -92,7 +92,7 @@ def _first_guess(graph: Graph) -> Pairs:
     return jnp.broadcast_to(guess, graph.detected.shape)
 
 
-def _fixed_rounds(graph: Graph, max_rounds: int) -> int:
+def fixed_rounds(graph: Graph, max_rounds: int) -> int:
     """Where the rounds cannot stop early. News takes about n squared of them to spread among n rivals."""
     return min(max(max_rounds * len(graph.missed) ** 2 // _CROWD**2, _FEWEST_ROUNDS), max_rounds)
 
@@ -108,8 +108,8 @@ def _settle(graph: Graph, detections: int, max_rounds: int) -> tuple[Pairs, Floa
         unsettled = long_sum(jnp.maximum(graph.detected * jnp.abs(after - before) - tolerance * total, 0.0)).sum() > 0
         return after, rounds + 1, unsettled & (rounds + 1 < max_rounds)
 
-    start = (_first_guess(graph), jnp.zeros((), graph.missed.dtype), jnp.array(True))
-    return repeat_while(lambda carry: carry[2], iterate, start, _fixed_rounds(graph, max_rounds))[:2]
+    start = (first_guess(graph), jnp.zeros((), graph.missed.dtype), jnp.array(True))
+    return repeat_while(lambda carry: carry[2], iterate, start, fixed_rounds(graph, max_rounds))[:2]
 
 
 @_settle.defjvp
@@ -129,7 +129,7 @@ def _settle_jvp(
             x, terms = carry
             return start + (x - operator(x)), terms + 1
 
-        turns = _fixed_rounds(graph, max_rounds) - 1
+        turns = fixed_rounds(graph, max_rounds) - 1
         return repeat_while(lambda carry: carry[1] < rounds, add_term, (start, jnp.ones_like(rounds)), turns)[0]
 
     change = jax.lax.custom_linear_solve(lambda x: x - feedback(x), direct, neumann_series, neumann_series)

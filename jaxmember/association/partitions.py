@@ -36,6 +36,7 @@ def best_partitions(
 ) -> Partitions:
     """Greedily give each slot one of its subsets, so that no detection is used twice.
 
+    A partition's weight is the product of phi in the numerator of equation (19), so `log_scores` are log phi.
     Subset 0 must be the empty one. Slots choose in the given order.
     """
     subsets, slots = log_scores.shape

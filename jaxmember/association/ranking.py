@@ -7,9 +7,9 @@ from collections.abc import Callable
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxmember.platforms.ranking import best, by_top_k
+from jaxmember.platforms.ranking import best, by_top_k, nearly_best
 
-__all__ = ["IMPOSSIBLE", "Ranking", "best", "by_top_k", "divide", "is_possible"]
+__all__ = ["IMPOSSIBLE", "Ranking", "best", "by_top_k", "divide", "is_possible", "nearly_best"]
 
 IMPOSSIBLE = -1e30
 """The logarithm of a zero weight. Minus infinity would turn differences and gradients into NaN."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import _thread
 import atexit
 import gc
 import sys
@@ -43,6 +44,7 @@ def main(arguments: list[str] | None = None) -> None:
         # Importing and tracing make millions of lasting objects, which the collector would visit again and again.
         gc.set_threshold(100_000)
         atexit.register(gc.freeze)
+        sys.unraisablehook = _on_unraisable
     with warnings.catch_warnings():
         warnings.showwarning = _show_warning
         try:
@@ -50,6 +52,15 @@ def main(arguments: list[str] | None = None) -> None:
         except InputError as error:
             print(f"error: {error}", file=sys.stderr)
             sys.exit(1)
+
+
+def _on_unraisable(lost: sys.UnraisableHookArgs) -> None:
+    """Python drops what is raised in a finaliser or in a callback of the garbage collector, such as JAX has."""
+    if issubclass(lost.exc_type, KeyboardInterrupt):
+        # From another thread and as the last step, so that it arrives after this hook has returned.
+        _thread.start_new_thread(_thread.interrupt_main, ())
+    elif not (issubclass(lost.exc_type, OSError) and "WorksheetWriter" in repr(lost.object)):
+        sys.__unraisablehook__(lost)  # but for openpyxl, which fails once more after a failed write was reported
 
 
 def _show_warning(message: Warning | str, *where: Any, **more: Any) -> None:

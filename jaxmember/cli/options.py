@@ -10,7 +10,7 @@ import shlex
 import sys
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, cast
 
 import typer
 
@@ -20,13 +20,16 @@ from jaxmember.errors import InputError
 if TYPE_CHECKING:
     from pandas import DataFrame
 
+    from jaxmember.io.tables.reading import Reading
+
 ModelFile = Annotated[Path, typer.Option("--model", metavar="MODEL", help="The model file (TOML).")]
 FilterName = Annotated[
     str | None,
     typer.Option(
         "--filter",
         metavar="KIND",
-        help="The filter: ms-member-bp (the default), pmbm, ms-member, ms-cphd, ms-tcphd or ic-cbmember.",
+        help="The filter: ms-member-bp (the default), pmbm, ms-member, ms-cphd, ms-tcphd, ic-cbmember, ic-phd, "
+        "ic-cphd, glmb or gnn.",
     ),
 ]
 DensityName = Annotated[
@@ -36,6 +39,10 @@ DensityName = Annotated[
         metavar="KIND",
         help="The density of each track: unscented (the default), gaussian, mixture or particle.",
     ),
+]
+Adapt = Annotated[
+    list[str] | None,
+    typer.Option(metavar="PATH", help="Estimate this number scan by scan, as in sensor.*.clutter_rate. Repeatable."),
 ]
 Seed = Annotated[int, typer.Option(metavar="N", help="The same seed gives the same random numbers.")]
 Columns = Annotated[
@@ -59,6 +66,20 @@ Logs = Annotated[
     list[Path], typer.Argument(help="A log, or its files: one for each sensor, as radar.csv or radar=FILE.")
 ]
 
+_APPLIES_TO = {
+    "columns": "a log with headings. For a truth, see --truth-column",
+    "time_unit": "times that are plain numbers",
+    "encoding": "a log that is a text file",
+    "decimal": "a log whose numbers are text",
+    "time_zone": "dates and times of day",
+    "day_first": "dates",
+    "sheet": "a log that is a workbook or a MATLAB file",
+    "skip_bad_rows": "tables",
+    "mot": "a log that is a text file",
+    "frame_rate": "MOTChallenge files, and to times from a column named frame (--column time=frame)",
+    "min_confidence": "MOTChallenge detections",
+}
+
 
 def reading_options(
     columns: Columns = None,
@@ -79,7 +100,7 @@ def reading_options(
     ] = False,
     mot: Annotated[bool, typer.Option("--mot", help="The files are in the MOTChallenge format.")] = False,
     frame_rate: Annotated[
-        float | None, typer.Option(metavar="FPS", help="Frames per second of MOTChallenge files; 1 by default.")
+        float | None, typer.Option(metavar="FPS", help="For a frame column or MOTChallenge files; 1 by default.")
     ] = None,
     min_confidence: Annotated[
         float | None, typer.Option(metavar="SCORE", help="Leave out MOTChallenge boxes with a lower score.")
@@ -111,9 +132,17 @@ def reads_tables(command: Callable[..., None]) -> Callable[..., None]:
 
     @functools.wraps(command)
     def with_flags(**arguments: Any) -> None:
+        from jaxmember.io.tables.reading import recording_use, settings
+
         reading = reading_options(**{name: arguments.pop(name) for name in shared})
-        with _showing_notes():
+        if not (arguments.get("truth") or arguments.get("truth_file")):
+            no_effect({"--truth-column": arguments.get("truth_columns") or None}, "there is no --truth")
+        with _showing_notes(), recording_use() as used:
             command(**arguments, **reading)
+        for name, value in settings(reading, *reading):
+            if (name, value) not in used and (value is not False or name == "day_first"):
+                flag = as_flags({"columns": None} | {name: dict([value]) if name == "columns" else value})
+                no_effect({flag.strip(): True}, f"it applies only to {_APPLIES_TO[name]}")
 
     set_parameters(with_flags, [*own, *shared.values()])
     return with_flags
@@ -147,19 +176,30 @@ def log_paths(arguments: Iterable[Path]) -> list[Path]:
     return [file[1] if isinstance(file, tuple) else file for file in log_files(arguments)]
 
 
-def for_other_tables(reading: Mapping[str, Any]) -> dict[str, Any]:
+def for_other_tables(reading: Mapping[str, Any]) -> Reading:
     """The options that also hold for the tracks and the truth beside a log, which share its clock."""
-    return {name: reading.get(name) for name in ("time_unit", "time_zone", "day_first", "frame_rate", "skip_bad_rows")}
+    shared = "time_unit", "time_zone", "day_first", "frame_rate", "skip_bad_rows"
+    return cast("Reading", {name: reading.get(name) for name in shared})
 
 
 def read_truth(
-    path: Path, columns: list[str] | None, model: jm.Model | None, reading: Mapping[str, Any], alone: bool = False
+    path: Path,
+    columns: list[str] | None,
+    model: jm.Model | None,
+    reading: Mapping[str, Any],
+    alone: bool = False,
+    whole: bool = False,
 ) -> DataFrame:
-    """The `reading` options describe the detections, unless the truth is read `alone`."""
+    """The `reading` options describe the detections, unless the truth is read `alone`.
+
+    A `whole` gt.txt keeps the boxes that are no targets, which scoring needs.
+    """
+    from jaxmember.io.tracks import read_tracks_as
+
     try:
-        own = dict(reading) if alone else for_other_tables(reading)
-        own["columns"] = (own.get("columns") or {}) | (reading_options(columns)["columns"] or {}) or None
-        return jm.read_tracks(path, crs=model.crs if model else None, **own)
+        own = cast("Reading", dict(reading)) if alone else for_other_tables(reading)
+        own["columns"] = dict(own.get("columns") or {}) | (reading_options(columns)["columns"] or {}) or None
+        return read_tracks_as("whole truth" if whole else "truth", path, model.crs if model else None, own)
     except InputError as error:
         raise InputError(str(error).replace("--column", "--truth-column")) from None
 
@@ -186,6 +226,13 @@ def check_outputs(outputs: Iterable[Path | None], inputs: Iterable[Path | None])
             raise InputError(f"{path} is also {use}, and would be lost. Name another file.")
         check_writable(path)
         taken[path.resolve()] = "another output"
+
+
+def no_effect(flags: Mapping[str, Any], reason: str) -> None:
+    """Warn of those of the flags that were given."""
+    for flag, value in flags.items():
+        if value is not None and value is not False:
+            report(f"warning: {flag} has no effect, since {reason}.")
 
 
 def report(message: str) -> None:

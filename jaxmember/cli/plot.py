@@ -56,6 +56,7 @@ def plot(
     --metric, --cutoff and --order are those of `score`. --column, --encoding, --decimal and --sheet
     describe the detections.
     """
+    from jaxmember.io.tracks import read_tracks_as
     from jaxmember.plotting.animation import check_film_name
     from jaxmember.plotting.figures import check_picture_name, save_figure
 
@@ -70,13 +71,20 @@ def plot(
     if source.is_dir():
         if cutoff is not None or order is not None:
             raise InputError("A sweep's runs are scored already. Give --cutoff and --order to `sweep`.")
+        others = {"--model": model_file, "--detections": detections or None, "--truth": truth_file}
+        options.no_effect(others, "a sweep is drawn from its folder alone")
         save_figure(_draw_sweep(jm.load_sweep(source), kind, metric or "ospa"), out)
         return
 
     model = jm.load_model(model_file) if model_file else None
     crs = model.crs if model else None
-    tracks = jm.read_tracks(source, crs=crs, **options.for_other_tables(reading))
-    truth = options.read_truth(truth_file, truth_columns, model, reading) if truth_file else None
+    if kind != "error":
+        options.no_effect({"--metric": metric, "--cutoff": cutoff, "--order": order}, "only --kind error scores")
+    if kind in ("cardinality", "error"):
+        others = {"--model": None if crs else model_file, "--detections": detections or None}
+        options.no_effect(others, f"--kind {kind} draws no scene")
+    tracks = read_tracks_as("result", source, crs, options.for_other_tables(reading))
+    truth = options.read_truth(truth_file, truth_columns, model, reading, whole=kind == "error") if truth_file else None
     scene: dict[str, Any] = {"model": model, "truth": truth}
     if detections:
         if model is None:

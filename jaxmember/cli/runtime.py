@@ -30,7 +30,7 @@ def with_jax(command: Callable[..., None]) -> Callable[..., None]:
 
     @functools.wraps(command)
     def with_flag(no_cache: bool = False, **arguments: Any) -> None:
-        from jaxmember.cli.cache import keeping_programs
+        from jaxmember.cache import keeping_programs
         from jaxmember.cpu import try_to_configure
 
         try_to_configure()  # a program that calls the command line may have its own settings

@@ -45,9 +45,19 @@ def sweep(
     metric: Annotated[
         str,
         typer.Option(
-            metavar="NAME", help="The metric to print and compare: ospa, gospa, localisation, missed or false."
+            metavar="NAME",
+            help="The metric to print and compare: ospa, gospa, localisation, missed, false, or one of --also.",
         ),
     ] = "ospa",
+    also: Annotated[
+        str | None,
+        typer.Option(
+            metavar="A,B", help="Further metrics: ospa2, idf1, ospa_localisation, ospa_cardinality, seconds_per_scan."
+        ),
+    ] = None,
+    window: Annotated[
+        int | None, typer.Option(metavar="N", help="Score OSPA(2) at each scan, over the last N scans.")
+    ] = None,
     scheduler: Annotated[str | None, typer.Option(metavar="ADDRESS", help="A Dask scheduler to run on.")] = None,
     memory: Annotated[
         float | None,
@@ -60,6 +70,7 @@ def sweep(
         typer.Option(metavar="N", help="How many runs are computed and saved together; by default about 2 s of work."),
     ] = None,
     extend: Annotated[bool, typer.Option("--extend", help="Add runs to the sweep that the folder holds.")] = False,
+    adapt: options.Adapt = None,
     **reading: Any,
 ) -> None:
     """Simulate, track and score many runs.
@@ -68,12 +79,13 @@ def sweep(
     """
     from jaxmember.io.tables.table_writer import write_table
     from jaxmember.sweeps.result import METRICS, as_text, check_comparable, check_metric
+    from jaxmember.sweeps.scoring import NAMED_METRICS
 
     model = jm.load_model(model_file)
     pairs = options.split_pairs(vary, "--vary", "sensor.*.clutter_rate=5,20")
     varied = {path: _values(path, text) for path, text in pairs.items()}
     names = [name.strip() for name in filters.split(",")] if filters else []
-    check_metric(metric, list(METRICS))
+    check_metric(metric, [*METRICS, *NAMED_METRICS])
     if compare is not None:
         check_comparable(compare, {path: len(values) for path, values in varied.items()} | {"filter": len(names)})
     result = jm.sweep(
@@ -88,6 +100,8 @@ def sweep(
         duration=duration,
         cutoff=cutoff,
         order=order,
+        metrics=[*(name.strip() for name in also.split(",")), metric] if also else metric,
+        window=window,
         per_scan=per_scan,
         file_units=True,
         out=out,
@@ -95,6 +109,7 @@ def sweep(
         scheduler=scheduler,
         memory=memory,
         chunk_size=chunk_size,
+        adapt=adapt,
     )
     print(as_text(result.summary(metric)))
     if compare is not None:

@@ -84,6 +84,8 @@ def tune(
     logs = read_logs(options.log_files(detections), model, separate=len(truth or ()) == len(paths), **reading)
     if truth and len(truth) != len(logs):
         _refuse_counts(len(logs), len(truth))
+    if not truth:
+        options.no_effect({"--cutoff": cutoff, "--order": order}, "there is no --truth to score against")
     _, cutoff, order = usual_settings(truth[0] if truth else None, None, cutoff, order)
     result = jm.tune(
         model,

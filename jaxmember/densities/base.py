@@ -17,6 +17,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
 from jaxmember.models.geometry import lift
+from jaxmember.models.geometry import safe_log as safe_log
 from jaxmember.models.look import Look
 from jaxmember.models.motion import Motion
 from jaxmember.platforms.arrays import take_last
@@ -147,8 +148,3 @@ def normalise(weights: Float[Array, "..."], axis: int) -> Float[Array, "..."]:
     some = total > 1e-18  # the gradient squares the total
     first = jax.lax.broadcasted_iota(int, weights.shape, axis % weights.ndim) == 0
     return jnp.where(some, weights / jnp.where(some, total, 1.0), first)
-
-
-def safe_log(x: Float[Array, "*batch"]) -> Float[Array, "*batch"]:
-    """A logarithm with a floor, and so a finite gradient, at zero."""
-    return jnp.log(jnp.maximum(x, 1e-30))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import functools
 from collections.abc import Callable
 
 import jax
@@ -48,10 +49,11 @@ class Gaussian(Density):
 
     def _forecast_for_one_noise(self, belief: Moments, look: Look) -> Forecast:
         linear = look.sensor.linear and look.motion.linear
-        projection, outliers = self._project(belief, look.measure, look.view.wrap_angles, linear), look.sensor.outliers
-        if outliers is None:
-            return KalmanForecast.of(belief, projection, look)
-        weight, scale = outliers.levels(look.sensor.noise_std)
+        project = functools.partial(self._project, function=look.measure, wrap=look.view.wrap_angles, linear=linear)
+        projection = project(belief)
+        if (levels := look.sensor.noise_levels) is None:
+            return dataclasses.replace(KalmanForecast.of(belief, projection, look), project=project if linear else None)
+        weight, scale = levels
         batch = belief.mean.shape[1:]
         parts = KalmanForecast.for_each_scale(belief, projection, look, scale)
         return CollapsingForecast(jnp.broadcast_to(lift(weight, len(batch)), (len(weight), *batch)), parts)

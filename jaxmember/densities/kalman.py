@@ -14,6 +14,7 @@ from jaxtyping import Array, Float, Int
 from jaxmember.densities import linalg
 from jaxmember.densities.base import MISS, Forecast, Moments, safe_log, take_detections, take_hypotheses
 from jaxmember.models.look import Look
+from jaxmember.platforms.fusion import stored_everywhere
 from jaxmember.pytree import Leaf
 
 
@@ -44,6 +45,8 @@ class KalmanForecast(Forecast):
     look: Look
     update: _Update
     detection_probability: Float[Array, "*batch"]
+    project: Callable[[Moments], Projection] | None = None
+    """Given if it is less work to update the chosen priors again than to store and gather all the updates."""
 
     @classmethod
     def of(cls, prior: Moments, projection: Projection, look: Look, scale: Leaf = None) -> KalmanForecast:
@@ -94,6 +97,10 @@ class KalmanForecast(Forecast):
         self, detection: Int[Array, "*chosen"], parent: Int[Array, "*chosen"] | None = None
     ) -> tuple[Moments, Float[Array, "*chosen"]]:
         update = self.update if parent is None else take_hypotheses(self.update, parent)
+        if parent is not None and self.project is not None:
+            prior = jax.tree.map(stored_everywhere, update.prior)
+            again = self.of(prior, self.project(prior), self.look.replace(presence=None)).update
+            update = again._replace(detection_probability=update.detection_probability)
         missed = detection == MISS
         measured = take_detections(self.look.detections, detection)
         innovation = jnp.where(missed, 0.0, self.look.view.wrap(measured - update.expected))

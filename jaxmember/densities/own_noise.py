@@ -8,7 +8,7 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, Bool, Float, Int
 
 from jaxmember.densities.base import MISS, Forecast, Moments, take_detections, take_hypotheses
 from jaxmember.densities.latent import match_moments
@@ -48,10 +48,11 @@ class OwnNoiseForecast(Forecast):
         return match_moments(every, jnp.concatenate([missed[None], detected]), axis)
 
     def _for_each_detection(self, use: Callable[[Forecast], Any], axis: int) -> Any:
-        def one(z: Float[Array, " z"], scale: Float[Array, " z"]) -> Any:
+        def one(z: Float[Array, " z"], scale: Float[Array, " z"], blank: Bool[Array, "z 1"] | None) -> Any:
             chosen = lift(scale, self.prior.mean.ndim - 1)
             look = self.look.replace(detections=z[:, None], noise_scale=scale[:, None], chosen_scale=chosen)
-            return use(self.forecast(self.prior, look))
+            return use(self.forecast(self.prior, look.replace(blank=blank)))
 
         assert self.look.noise_scale is not None
-        return jax.vmap(one, 1, axis)(self.look.detections, self.look.noise_scale)
+        blank = None if self.look.blank is None else self.look.blank[..., None]
+        return jax.vmap(one, 1, axis)(self.look.detections, self.look.noise_scale, blank)

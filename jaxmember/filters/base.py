@@ -11,18 +11,22 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
+from jaxmember.densities.augmented import augmented, chance_real, mode_and_label_chances, reported_marks
 from jaxmember.densities.base import Density, Moments
 from jaxmember.densities.gaussian import Gaussian, Unscented
-from jaxmember.densities.linalg import add_up
 from jaxmember.densities.switching import judged_at_rest
-from jaxmember.densities.widened import Wide, widened
 from jaxmember.errors import InputError
-from jaxmember.filters.births import Nursery, births_at_sites
+from jaxmember.filters.births import UndetectedTargets, births_at_sites
 from jaxmember.filters.claims import Claims
+from jaxmember.filters.collective import foresee
 from jaxmember.filters.components import Components, placeholder
 from jaxmember.filters.echoes import expect_echoes
-from jaxmember.filters.estimates import DetailedEstimates, Estimates, separate_labels
-from jaxmember.filters.sensitivity import restrained
+from jaxmember.filters.estimates import DetailedEstimates, Estimates, MarkedEstimates, separate_labels
+from jaxmember.filters.former_names import hooks_by_both_names
+from jaxmember.filters.loop import key_or_unused, over_scans, scan_keys, with_default_floats
+from jaxmember.filters.reporting import ReportingRules
+from jaxmember.filters.sensitivity import with_clipped_gradient
+from jaxmember.filters.vague import without_guesses
 from jaxmember.gradients import recomputed
 from jaxmember.models.model import Model
 from jaxmember.models.scans import Scans
@@ -31,21 +35,13 @@ from jaxmember.pytree import describe, unchecked_replace
 from jaxmember.settings import check_count, check_number
 
 MAX_CAPACITY = 65_536
-_FORMER_NAMES = {
-    "update": "_update",
-    "correct": "_correct",
-    "count_targets": "_count",
-    "open_scan": "_open",
-    "close_scan": "_close",
-    "search_subsets": "_search_subsets",
-}
 
 
 class State(NamedTuple):
     """What a filter carries from scan to scan."""
 
     components: Components
-    nursery: Nursery
+    nursery: UndetectedTargets
     log_cardinality: Float[Array, " counts"] | None = None
     """The law of the number of targets, in the filters that carry one."""
 
@@ -62,8 +58,23 @@ class Info(NamedTuple):
     unexplained: Float[Array, "*scans sensors detections"]
     """The chance that a detection came from no component that the filter held."""
     dropped: Int[Array, "*scans"]
-    """Components lost for lack of room. Raise `capacity` if any are."""
+    """Components lost for lack of room, or that had too many rivals for an accelerator. Raise `capacity` if any are."""
     finite: Bool[Array, "*scans"]
+
+    def __repr__(self) -> str:
+        return describe(self)
+
+
+class ShiftedInfo(NamedTuple):
+    """`Info` of a model with a shared motion."""
+
+    estimates: Estimates
+    log_likelihood: Float[Array, "*scans"]
+    unexplained: Float[Array, "*scans sensors detections"]
+    dropped: Int[Array, "*scans"]
+    finite: Bool[Array, "*scans"]
+    shift: Float[Array, "*scans space"]
+    """Of all targets, since the scan before."""
 
     def __repr__(self) -> str:
         return describe(self)
@@ -83,7 +94,7 @@ class Posterior(NamedTuple):
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
-class Filter(abc.ABC):
+class Filter(ReportingRules, abc.ABC):
     """A filter holds static settings only. `init`, `step` and `run` are pure functions of their arguments."""
 
     capacity: int = 64
@@ -91,12 +102,6 @@ class Filter(abc.ABC):
     density: Density = dataclasses.field(default_factory=Unscented)
     """The default is the Kalman filter wherever the model is linear, and unscented elsewhere."""
     prune_threshold: float = 1e-3
-    max_position_std: float | None = None
-    """Tracks whose root total position variance is larger are kept, but not reported."""
-    min_speed: float | None = None
-    """The same for tracks that move more slowly, such as those on buoys and piers."""
-    max_speed_out_of_view: float | None = None
-    """The same for faster tracks outside every sensor's region. They have left, where a still one is only unseen."""
 
     name: ClassVar[str]
     """In tables and messages. A class that sets none goes by its own name, and not by its parent's."""
@@ -105,18 +110,14 @@ class Filter(abc.ABC):
     """Whether it reads `Scans.made_by`, which a sweep then gives it."""
     shares_labels: ClassVar[bool] = True
     """Whether an update can give one component several children."""
+    takes_collective_motion: ClassVar[bool] = False
+    """Whether it supports a motion with `shared` or `divisions`."""
     assigns: ClassVar[bool] = False
-    """Whether the update is to work out `Posterior.claims`. It holds only within `advance_and_assign`."""
+    """Whether the update is to work out `Posterior.claims`. It holds only within `advance`."""
 
     def __init_subclass__(cls, **options: Any) -> None:
         super().__init_subclass__(**options)
-        supplied: dict[str, Any] = {"name": cls.__name__}
-        # A hook may be overridden, and called, by its former name too.
-        for names in _FORMER_NAMES.items():
-            nearest = next((vars(base) for base in cls.__mro__ if vars(base).keys() & names), None)
-            if nearest and len(defined := nearest.keys() & names) == 1:
-                hook = nearest[defined.pop()]
-                supplied |= {} if getattr(hook, "__isabstractmethod__", False) else dict.fromkeys(names, hook)
+        supplied = {"name": cls.__name__} | hooks_by_both_names(cls)
         cls.__supplied__ = supplied.keys() - vars(cls).keys()  # type: ignore[attr-defined]
         for name in cls.__supplied__:  # type: ignore[attr-defined]
             setattr(cls, name, supplied[name])
@@ -124,86 +125,83 @@ class Filter(abc.ABC):
     def __post_init__(self) -> None:
         check_count("capacity", self.capacity, MAX_CAPACITY)
         check_number("prune_threshold", self.prune_threshold, 0, 0.5)
-        for name in ("max_position_std", "min_speed", "max_speed_out_of_view"):
-            if getattr(self, name) is not None:
-                check_number(name, getattr(self, name), 0)
+        super().__post_init__()
         if not isinstance(self.density, Density):
             raise InputError(f"density must be a density such as Gaussian(), not {self.density!r}.")
 
     @functools.partial(jax.jit, static_argnums=0)
     def init(self, model: Model) -> State:
-        """The state before the first scan: no targets."""
+        """The `State` before the first scan, which holds no targets."""
         stacked = StackedModel.of(model)
         poses = None if self.max_speed_out_of_view is None else stacked.resting_poses
         slots = self._for(stacked)._empty_slots(stacked, self.capacity)
-        return self._first_state(slots, Nursery.first(stacked)._replace(poses=poses))
+        return self._first_state(slots, UndetectedTargets.first(stacked)._replace(poses=poses))
 
     @functools.partial(jax.jit, static_argnums=0)
     def step(self, model: Model, state: State, scan: Scans, key: PRNGKeyArray | None = None) -> tuple[State, Info]:
-        """Take in one scan. Only particle densities need the key."""
-        self._check_inputs(model, state, scan, key, rank=0)
-        return self.advance(StackedModel.of(model), state, scan, key_or_unused(key))
+        """Take in one scan.
 
-    @functools.partial(jax.jit, static_argnums=0)
+        Args:
+            scan: Such as `scans[0]`.
+            key: Only particle densities need it.
+
+        Returns:
+            The next state, and what the step tells of itself.
+        """
+        self._check_inputs(model, state, scan, key, rank=0)
+        return self.advance(StackedModel.of(model), state, scan, key_or_unused(key))[:2]
+
+    @functools.partial(jax.jit, static_argnums=0, static_argnames="max_sensitivity")
     def run(
-        self, model: Model, scans: Scans, key: PRNGKeyArray | None = None, state: State | None = None
+        self,
+        model: Model,
+        scans: Scans,
+        key: PRNGKeyArray | None = None,
+        state: State | None = None,
+        *,
+        max_sensitivity: float | None = None,
     ) -> tuple[State, Info]:
-        """Take in a whole log under `lax.scan`. Scan k draws on `jax.random.fold_in(key, k)`."""
+        """Take in a whole log under `lax.scan`.
+
+        Args:
+            key: Only particle densities need it. Scan k draws on `jax.random.fold_in(key, k)`.
+            state: Where to go on from. By default there are no targets.
+            max_sensitivity: Clips the gradient: no track passes back more than this from scan to scan.
+
+        Returns:
+            The last state, and each scan's `Info` along a first axis.
+        """
         state = self.init(model) if state is None else state
         self._check_inputs(model, state, scans, key, rank=1)
-        return self.run_with_keys(model, state, scans, scan_keys(key_or_unused(key), jnp.arange(len(scans))))
 
-    def run_with_keys(
-        self, model: Model, state: State, scans: Scans, keys: PRNGKeyArray, max_sensitivity: float | None = None
-    ) -> tuple[State, Info]:
-        stacked = StackedModel.of(model)
-
-        def step(state: State, inputs: tuple[Scans, PRNGKeyArray]) -> tuple[State, Info]:
+        def step(model: StackedModel, state: State, scan: Scans, key: PRNGKeyArray) -> tuple[State, Info]:
             if max_sensitivity is not None:
-                state = state._replace(components=restrained(state.components, max_sensitivity))
-            return self.advance(stacked, state, *inputs)
+                state = state._replace(components=with_clipped_gradient(state.components, max_sensitivity))
+            return self.advance(model, state, scan, key)[:2]
 
-        return jax.lax.scan(step, state, (scans, keys))
+        return over_scans(step, model, state, scans, scan_keys(key, len(scans)))
 
-    def run_restrained(
-        self, model: Model, scans: Scans, max_sensitivity: float | None, state: State | None = None
-    ) -> tuple[State, Info]:
-        """`run`, with a gradient in which no track passes back more than `max_sensitivity` from scan to scan."""
-        state = self.init(model) if state is None else state
-        self._check_inputs(model, state, scans, None, rank=1)
-        keys = scan_keys(key_or_unused(None), jnp.arange(len(scans)))
-        return self.run_with_keys(model, state, scans, keys, max_sensitivity)
-
-    def advance(self, model: StackedModel, state: State, scan: Scans, key: PRNGKeyArray) -> tuple[State, Info]:
-        """`step`, for a model that is already stacked."""
-        return self._for(model)._advance(model, state, scan, key)[:2]
-
-    def advance_and_assign(
-        self, model: StackedModel, state: State, scan: Scans, key: PRNGKeyArray
-    ) -> tuple[State, Info, Claims]:
-        """`advance`, which also says which label made each detection."""
-        state, info, claims = unchecked_replace(self._for(model), assigns=True)._advance(model, state, scan, key)
-        if claims is None:
+    def advance(
+        self, model: StackedModel, state: State, scan: Scans, key: PRNGKeyArray, assign: bool = False
+    ) -> tuple[State, Info, Claims | None]:
+        """`step`, for a model that is already stacked. With `assign` it also says which label made each detection."""
+        self = unchecked_replace(self._for(model), assigns=True) if assign else self._for(model)
+        predict_key, birth_key, update_key = jax.random.split(key, 3)
+        model, state, scan = self._anticipate(model, state, scan, predict_key, birth_key)
+        posterior = self.update(model, state, scan, update_key)
+        if assign and posterior.claims is None:
             raise InputError(f"{self.name} does not say which track made a detection. Use another filter for that.")
-        return state, info, claims
-
-    def may_report(
-        self,
-        model: StackedModel,
-        mean: Float[Array, "state slots"],
-        covariance: Float[Array, "state state slots"],
-        poses: Float[Array, "sensors placing"] | None,
-    ) -> Bool[Array, " slots"]:
-        """Whether each track passes the rules on spread and speed."""
-        passes, space = jnp.ones(mean.shape[1], bool), model.motion.dimensions
-        if self.max_position_std is not None:
-            passes &= add_up(covariance[axis, axis] for axis in range(space)) <= self.max_position_std**2
-        if self.min_speed is not None:
-            passes &= add_up(mean[space : 2 * space] ** 2) >= self.min_speed**2
-        if self.max_speed_out_of_view is not None and poses is not None:
-            still = add_up(mean[space : 2 * space] ** 2) <= self.max_speed_out_of_view**2
-            passes &= still | model.in_view(mean, poses)
-        return passes
+        unexplained, claims = model.by_row((posterior.unexplained, posterior.claims))
+        posterior = posterior._replace(unexplained=unexplained, claims=claims)
+        after, info = recomputed(lambda: self._report(model, posterior))()
+        if model.vague_beyond is not None and not scan.has_blanks:
+            dt = scan.dt * (state.nursery.next_label > 0)  # the first scan's says nothing of the next
+            info = info._replace(estimates=without_guesses(info.estimates, model.vague_beyond, dt))
+        if (foreseen := state.nursery.foreseen) is not None:
+            after = after._replace(nursery=after.nursery._replace(foreseen=None))
+            info = info._replace(log_likelihood=info.log_likelihood + foreseen.log_factor)
+            info = info if foreseen.shift is None else ShiftedInfo._make((*info, foreseen.shift))
+        return after, info, posterior.claims
 
     @functools.partial(jax.jit, static_argnums=0)
     def predict(self, model: Model, state: State, dt: Float[Array, ""], key: PRNGKeyArray | None = None) -> Estimates:
@@ -227,9 +225,13 @@ class Filter(abc.ABC):
         """Raise `InputError` if this filter cannot take the model."""
         wanting = ["The motion has modes"] if model.motion.modes and not isinstance(self.density, Gaussian) else []
         if self.density.needs_key:
-            wanting += [f"Sensor '{sensor.name}' has outliers" for sensor in model.sensors if sensor.outliers]
+            fields = [(s.name, field) for s in model.sensors for field, part in s.parts.items() if part.gaussians > 1]
+            wanting += [f"Sensor '{name}' has {field}" for name, field in fields]
+            wanting += [f"The model has motion.{name}" for name in model.motion.collective]
         if wanting:
             raise InputError(f"{wanting[0]}, which this density cannot hold. Use the unscented or the gaussian one.")
+        for name in () if self.takes_collective_motion else model.motion.collective:
+            raise InputError(f"{self.name} cannot take motion.{name}. Remove that, or use ms-member-bp or pmbm.")
         for sensor in model.sensors:
             if self.needs_poisson_clutter and sensor.clutter_count is not None:
                 raise InputError(
@@ -247,30 +249,28 @@ class Filter(abc.ABC):
 
     def _for(self, model: StackedModel) -> Self:
         """The filter with a density that holds all that the model has a track carry."""
-        return unchecked_replace(self, density=widened(self.density, model))
-
-    def _advance(
-        self, model: StackedModel, state: State, scan: Scans, key: PRNGKeyArray
-    ) -> tuple[State, Info, Claims | None]:
-        predict_key, birth_key, update_key = jax.random.split(key, 3)
-        model, state, scan = self._anticipate(model, state, scan, predict_key, birth_key)
-        posterior = self.update(model, state, scan, update_key)
-        return *recomputed(lambda: self._report(model, posterior))(), posterior.claims
+        return unchecked_replace(self, density=augmented(self.density, model))
 
     def _anticipate(
         self, model: StackedModel, state: State, scan: Scans, predict_key: PRNGKeyArray, birth_key: PRNGKeyArray
     ) -> tuple[StackedModel, State, Scans]:
-        """Everything before the update: prediction, the echoes to expect, and the Gaussian births."""
-        scan = _with_default_floats(scan)
+        """Everything before the update: prediction, what targets do together, echoes, and the Gaussian births."""
+        scan = with_default_floats(scan)
+        model = model.at(scan)
         state = recomputed(functools.partial(self._predict, model, state, scan.dt, predict_key))()
         state = state._replace(nursery=state.nursery.wait(model, scan))
+        if model.motion.collective:
+            expected = self._expected(state)
+            belief, foreseen = recomputed(lambda: foresee(model, expected, state.nursery, self.density, scan))()
+            components, nursery = state.components._replace(belief=belief), state.nursery._replace(foreseen=foreseen)
+            state = state._replace(components=components, nursery=nursery)
         model = expect_echoes(model, self._expected(state), self.density, scan)
         if model.sites is None:
             return model, state, scan
         nursery, newborn = births_at_sites(state.nursery, model, scan.dt, self.density, self.prune_threshold, birth_key)
         return model, self._admit(state._replace(nursery=nursery), newborn), scan
 
-    def _first_state(self, components: Components, nursery: Nursery) -> State:
+    def _first_state(self, components: Components, nursery: UndetectedTargets) -> State:
         return State(components, nursery, self._log_cardinality_of_nobody())
 
     def _expected(self, state: State) -> Components:
@@ -303,9 +303,8 @@ class Filter(abc.ABC):
         existence = jnp.minimum(components.existence, 1.0)
         if model.detection_birth is not None:  # only there can a repeated detection start a further track
             reported = self._distinct(reported, existence, Moments(mean, covariance))
-        if "kind" in model.traits:
-            existence *= belief.traits["kind"][0, 0]
-            reported &= belief.traits["kind"][0, 0] > 0.5
+        if (real := chance_real(model, belief)) is not None:
+            existence, reported = existence * real, reported & (real > 0.5)
         judged = Moments(mean, covariance)
         judged = judged_at_rest(belief.state, model.motion, judged) if model.motion.modes else judged
         reported &= self.may_report(model, *judged, nursery.poses)
@@ -314,8 +313,11 @@ class Filter(abc.ABC):
             nursery = nursery._replace(next_label=next_label)
 
         estimates: Any = Estimates(reported, components.label, existence, mean.T, jnp.moveaxis(covariance, -1, 0))
-        if model.motion.modes or "class" in model.traits:
-            estimates = DetailedEstimates(*estimates, *_modes_and_classes(model, belief))
+        if model.memories:
+            chances = mode_and_label_chances(model, belief)
+            estimates = MarkedEstimates._make([*estimates, *chances, reported_marks(model, belief)])
+        elif model.motion.modes or model.trait_with("label"):
+            estimates = DetailedEstimates(*estimates, *mode_and_label_chances(model, belief))
         finite = jnp.isfinite(posterior.log_likelihood) & jnp.isfinite(mean).all() & jnp.isfinite(covariance).all()
         info = Info(estimates, posterior.log_likelihood, posterior.unexplained, posterior.dropped, finite)
         return posterior.state._replace(components=components, nursery=nursery), info
@@ -339,23 +341,3 @@ class Filter(abc.ABC):
             raise InputError("The state has another capacity than the filter. Make it with `init` or `resize`.")
         if key is None and self.density.needs_key:
             raise InputError("A particle density draws random numbers. Pass a key, such as jax.random.key(0).")
-
-
-def scan_keys(key: PRNGKeyArray, indices: Int[Array, " scans"]) -> PRNGKeyArray:
-    return jax.vmap(jax.random.fold_in, (None, 0))(key, indices)
-
-
-def key_or_unused(key: PRNGKeyArray | None) -> PRNGKeyArray:
-    return jax.random.key(0) if key is None else key
-
-
-def _modes_and_classes(model: StackedModel, belief: Wide) -> list[Float[Array, "slots _"]]:
-    modes = belief.state.weight if model.motion.modes else None
-    classes = belief.traits["class"][:, 0] if "class" in model.traits else None
-    slots = jax.tree.leaves(belief)[0].shape[-1]
-    return [jnp.zeros((slots, 0)) if chances is None else chances.T for chances in (modes, classes)]
-
-
-def _with_default_floats(scan: Scans) -> Scans:
-    floats = jax.tree.map(lambda leaf: leaf if leaf.dtype == bool else leaf.astype(float), scan)
-    return floats.replace(made_by=scan.made_by)

@@ -2,15 +2,16 @@
 
 from __future__ import annotations
 
+import math
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
 from jaxmember.association.ranking import IMPOSSIBLE
 from jaxmember.densities.base import Density, Moments, safe_log, take_detections
-from jaxmember.densities.linalg import diagonal_matrix
 from jaxmember.filters.components import Components
 from jaxmember.filters.initiation import initiate
 from jaxmember.models.grid import relative_density
@@ -24,23 +25,36 @@ from jaxmember.pytree import Leaf
 _MAX_LOG_RATIO = 40.0
 
 
-class Nursery(NamedTuple):
+class Foresight(NamedTuple):
+    """What a first look at a scan tells of a shared motion and of divisions."""
+
+    log_factor: Float[Array, ""]
+    """On the scan's likelihood."""
+    shift: Float[Array, " space"] | None = None
+    offspring: Float[Array, "sensors detections"] | None = None
+    """The mean number of new daughters in the view, were they everywhere as dense as at each detection."""
+    offspring_count: Float[Array, " sensors"] | None = None
+
+
+class UndetectedTargets(NamedTuple):
     """The targets that are expected but have no component yet."""
 
     pending: Float[Array, " sites"]
     """The existence of each site's last birth, if it was pruned at once. Short steps would lose it all."""
     undetected: Float[Array, "*rates sensors"]
-    """The mean number of new targets that each sensor has yet to detect, by their rate if they have own clocks."""
+    """The mean number of new targets that each sensor has yet to detect, by their pace if they have one."""
     next_label: Int[Array, ""]
     poses: Float[Array, "sensors placing"] | None = None
     """Where each sensor last looked from, if the filter needs to know what is in view."""
     steady: Float[Array, " sensors"] | None = None
-    """The mean number of steady false returns that were there at the start, and that the sensor has yet to detect."""
+    """The mean number of false objects that were there at the start, and that the sensor has yet to detect."""
     before_first: Bool[Array, ""] | None = None
     """Whether the initial targets are yet to enter, if the model has any."""
+    foreseen: Foresight | None = None
+    """Set for the length of one scan's update."""
 
     @classmethod
-    def first(cls, model: StackedModel) -> Nursery:
+    def first(cls, model: StackedModel) -> UndetectedTargets:
         count = getattr(model.detection_birth, "initial_count", None)
         undetected = _shared_out(model, 0.0 if count is None else count)
         before_first = jnp.array(True) if model.known_count else None
@@ -49,10 +63,10 @@ class Nursery(NamedTuple):
             undetected,
             jnp.zeros((), jnp.int32),
             before_first=before_first,
-            steady=model.steady_at_start,
+            steady=model.false_objects_at_start,
         )
 
-    def wait(self, model: StackedModel, scan: Scans) -> Nursery:
+    def wait(self, model: StackedModel, scan: Scans) -> UndetectedTargets:
         """Let a step's targets appear in the views of the sensors that start tracks."""
         if self.poses is not None and scan.pose is not None and scan.pose_given is not None:
             values, given = scan.placing(self.poses.shape[-1])
@@ -64,24 +78,24 @@ class Nursery(NamedTuple):
         born = model.detection_birth.rate * scan.dt * -jnp.expm1(-decay) / decay
         return self._replace(undetected=self.undetected * jnp.exp(-decay) + _shared_out(model, born))
 
-    def remember_pruned(self, existence: Float[Array, " sites"], floor: float) -> Nursery:
+    def remember_pruned(self, existence: Float[Array, " sites"], floor: float) -> UndetectedTargets:
         """Given the updated existence of this scan's Gaussian births."""
         return self._replace(pending=jnp.where(existence > floor, 0.0, existence))
 
 
 def _shared_out(model: StackedModel, count: Leaf) -> Float[Array, "*rates sensors"]:
-    each = jnp.asarray(count * model.starters / max(int(model.starters.sum()), 1), float)
-    return each * model.traits["rate"].prior if "rate" in model.traits else each
+    each = jnp.asarray(count * np.array(model.birth_shares), float)
+    return each * model.traits[pace].prior if (pace := model.trait_with("pace")) else each
 
 
 def births_at_sites(
-    nursery: Nursery,
+    nursery: UndetectedTargets,
     model: StackedModel,
     dt: Float[Array, ""],
     density: Density,
     floor: float,
     key: PRNGKeyArray,
-) -> tuple[Nursery, Components]:
+) -> tuple[UndetectedTargets, Components]:
     sites = model.sites
     assert sites is not None
     appeared = sites.existence_within(dt)
@@ -89,7 +103,7 @@ def births_at_sites(
         existence=model.appearing(nursery.pending + (1 - nursery.pending) * appeared, nursery.before_first),
         label=nursery.next_label + jnp.arange(model.site_count, dtype=jnp.int32),
         floor=jnp.full_like(appeared, floor),
-        belief=density.from_moments(Moments(sites.mean, diagonal_matrix(sites.std**2)), key),
+        belief=density.from_moments(Moments(sites.mean, sites.covariance), key),
     )
     before_first = jax.tree.map(jnp.zeros_like, nursery.before_first)
     return nursery._replace(next_label=nursery.next_label + model.site_count, before_first=before_first), newborn
@@ -110,31 +124,44 @@ class Background(NamedTuple):
     """The share of the undetected targets that the look detects."""
 
     @classmethod
-    def of(cls, nursery: Nursery, model: StackedModel, look: Look) -> Background:
+    def of(cls, nursery: UndetectedTargets, model: StackedModel, look: Look) -> Background:
         if model.detection_birth is None or not look.starts_tracks:
             return cls(look.clutter_intensity, look.mean_clutter, None, None)
-        sensor, waiting = look.sensor, nursery.undetected[..., look.index]
-        found = sensor.detection_probability * (sensor.occlusion.visible_share if sensor.occlusion else 1.0)
-        rate = waiting.sum() * found * relative_density(sensor.birth_map, look.view, look.detections)
-        priors = {name: look.row_of(law.prior) for name, law in model.traits.items()}
-        priors |= {"rate": shares(waiting + 1e-15)} if sensor.own_clocks else {}
-        traits = {name: priors[name][:, None] * evidence.hit + 1e-15 for name, evidence in look.evidence.items()}
-        if sensor.own_clocks:
-            rate, found = rate * traits["rate"].sum(0), found * look.evidence["rate"].seen
+        sensor, waiting, evidence = look.sensor, nursery.undetected[..., look.index], look.evidence
+        pace, source = model.trait_with("pace"), model.trait_with("source")
+        priors = {
+            name: shares(waiting + 1e-15) if name == pace else look.row_of(look.traits[name].prior) for name in evidence
+        }
+        traits = {name: prior[:, None] * evidence[name].hit + 1e-15 for name, prior in priors.items()}
+        seen = (
+            evidence[name].seen if name == pace else (prior * evidence[name].seen).sum()
+            for name, prior in priors.items()
+        )
+        found = sensor.detection_probability * math.prod(jnp.minimum(share, 1.0) for share in seen)
+        # False objects are marked as targets are, but are detected whatever their other traits.
+        marked = {part.trait for part in sensor.parts.values() if part.columns}
+        rate = (
+            waiting.sum()
+            * sensor.detection_probability
+            * relative_density(sensor.birth_map, look.view, look.detections)
+        )
         count = (waiting * found).sum()
-        if steady := sensor.steady_clutter:
+        if (foreseen := nursery.foreseen) and foreseen.offspring is not None and foreseen.offspring_count is not None:
+            rate += foreseen.offspring[look.index] * sensor.detection_probability
+            count += foreseen.offspring_count[look.index] * jnp.mean(found)
+        rate *= math.prod(chances.sum(0) for name, chances in traits.items() if name not in marked)
+        if objects := sensor.false_objects:
             assert nursery.steady is not None
+            assert source is not None
             old = nursery.steady[look.index] * sensor.detection_probability
-            false = (
-                (steady.rate + old) * relative_density(sensor.clutter_map, look.view, look.detections) * look.score_odds
-            )
-            kind = jnp.arange(len(priors["kind"]))[:, None]
-            traits["kind"] = (kind == 0) * rate + (kind == 1 + look.index) * false + 1e-15
-            rate, count = rate + false, count + old + look.in_this_scan(steady.rate)
-        if sensor.classes:
-            rate *= traits["class"].sum(0)
+            false = (objects.rate + old) * relative_density(sensor.clutter_map, look.view, look.detections)
+            false *= look.mark_odds(of_false_object=True)
+            value = jnp.arange(len(priors[source]))[:, None]
+            traits[source] = (value == 0) * rate + (value == 1 + look.index) * false + 1e-15
+            rate, count = rate + false, count + old + look.in_this_scan(objects.rate)
+        rate *= math.prod(chances.sum(0) for name, chances in traits.items() if name in marked)
         moments, density = initiate(model.detection_birth, look, model.error_std)
-        born = rate[:, None] * density
+        born = (rate * look.clear_of_sources if look.clutter_sources else rate)[:, None] * density
         if model.detection_birth.caution is not None:
             born /= model.detection_birth.caution
         intensity = look.clutter_intensity + born.sum(1)
@@ -157,18 +184,18 @@ class Background(NamedTuple):
 
     def log_likelihood(self, look: Look) -> Float[Array, ""]:
         """Of the sensor's scan, if the background made all of it and its count is Poisson."""
-        return jnp.where(look.mask, jnp.log(self.intensity), 0.0).sum() - self.mean_count + look.log_score_probability
+        return jnp.where(look.mask, jnp.log(self.intensity), 0.0).sum() - self.mean_count + look.log_mark_probability
 
 
 def births_at_detections(
-    nursery: Nursery,
+    nursery: UndetectedTargets,
     background: Background,
     look: Look,
     unclaimed: Float[Array, " detections"],
     density: Density,
     floor: float,
     key: PRNGKeyArray,
-) -> tuple[Nursery, Components]:
+) -> tuple[UndetectedTargets, Components]:
     assert background.new_target is not None
     assert background.found is not None
     detections, cells = background.new_target.shape
@@ -178,6 +205,9 @@ def births_at_detections(
     for name, row in (background.traits or {}).items():
         row = jnp.repeat(jnp.broadcast_to(row, (len(row), detections)), cells, axis=1)
         belief = belief._replace(traits=belief.traits | {name: look.with_row(belief.traits[name], row)})
+    for name, part in look.sensor.memories.items():
+        first = jnp.repeat(part.taken_in(part.blank(), look)[0], cells, axis=1)
+        belief = belief._replace(memories=belief.memories | {name: first})
     newborn = Components(
         existence=(unclaimed[:, None] * background.new_target).ravel(),
         label=nursery.next_label + jnp.arange(detections * cells, dtype=jnp.int32),
@@ -194,17 +224,19 @@ def births_at_detections(
 
 def start_from_unexplained(
     components: Components,
-    nursery: Nursery,
+    nursery: UndetectedTargets,
     unexplained: Float[Array, "sensors detections"],
     model: StackedModel,
     scan: Scans,
     density: Density,
     floor: float,
     key: PRNGKeyArray,
-) -> tuple[Components, Nursery, Int[Array, ""]]:
+) -> tuple[Components, UndetectedTargets, Int[Array, ""]]:
     """Birth from detections for a filter that updates with all sensors at once. Also counts the dropped."""
 
-    def take_in(carry: tuple[Components, Nursery, Array], look: Look) -> tuple[Components, Nursery, Array]:
+    def take_in(
+        carry: tuple[Components, UndetectedTargets, Array], look: Look
+    ) -> tuple[Components, UndetectedTargets, Array]:
         if not look.starts_tracks:
             return carry
         components, nursery, dropped = carry

@@ -10,7 +10,7 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 
 from jaxmember.densities.base import Density
-from jaxmember.filters.births import Background, Nursery, births_at_detections
+from jaxmember.filters.births import Background, UndetectedTargets, births_at_detections
 from jaxmember.filters.components import Components
 from jaxmember.models.look import Look
 from jaxmember.models.scans import Scans
@@ -47,7 +47,9 @@ class Claims(NamedTuple):
         """From the chance that each slot made each detection."""
         if shares_labels:
             same = (label[:, None] == label).astype(made.dtype)
-            made, existence = (jnp.minimum(chance @ same, 1.0) for chance in (made, existence))
+            made, existence = (
+                jnp.minimum(jnp.matmul(chance, same, precision="highest"), 1.0) for chance in (made, existence)
+            )
         slot = made.argmax(-1)
         return cls(label[slot], made.max(-1), existence[slot])
 
@@ -89,7 +91,7 @@ class Claims(NamedTuple):
 
     def with_births(
         self,
-        nursery: Nursery,
+        nursery: UndetectedTargets,
         unexplained: Float[Array, "sensors detections"],
         model: StackedModel,
         scan: Scans,
@@ -97,7 +99,7 @@ class Claims(NamedTuple):
     ) -> Claims:
         """`with_newborn`, for all that `start_from_unexplained` starts from the same nursery."""
 
-        def take_in(carry: tuple[Claims, Nursery], look: Look) -> tuple[Claims, Nursery]:
+        def take_in(carry: tuple[Claims, UndetectedTargets], look: Look) -> tuple[Claims, UndetectedTargets]:
             if not look.starts_tracks:
                 return carry
             claims, nursery = carry

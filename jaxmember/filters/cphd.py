@@ -19,9 +19,10 @@ from jaxmember.densities.base import MISS, Belief, normalise, safe_log, take_pai
 from jaxmember.filters import cardinality
 from jaxmember.filters.base import Posterior, State
 from jaxmember.filters.births import start_from_unexplained
+from jaxmember.filters.cardinalised import Cardinalised, law_of
 from jaxmember.filters.claims import Claims
 from jaxmember.filters.components import Components
-from jaxmember.filters.merging import find_clusters
+from jaxmember.filters.merging import reduced
 from jaxmember.filters.partitioning import PartitionFilter, Subsets, unexplained_given
 from jaxmember.models.scans import Scans
 from jaxmember.models.stacked import StackedModel
@@ -53,7 +54,7 @@ class Targets(NamedTuple):
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
-class CPHD(PartitionFilter):
+class CPHD(PartitionFilter, Cardinalised):
     merge_threshold: float = 4.0
     """Components within this squared Mahalanobis distance merge after the update. Zero merges none."""
 
@@ -72,19 +73,6 @@ class CPHD(PartitionFilter):
         scan: Scans,
     ) -> Targets: ...
 
-    def _log_cardinality_of_nobody(self) -> Float[Array, " counts"]:
-        return cardinality.nobody(self.capacity + 1)
-
-    def _predict(self, model: StackedModel, state: State, dt: Float[Array, ""], key: PRNGKeyArray) -> State:
-        predicted = super()._predict(model, state, dt, key)
-        # Should pruning have left no component, the targets that the law still counts are gone.
-        survival = predicted.components.existence.sum() / jnp.maximum(state.components.existence.sum(), 1e-18)
-        return predicted._replace(log_cardinality=cardinality.thin(_law(state), survival))
-
-    def _admit(self, state: State, newborn: Components) -> State:
-        law = cardinality.add_poisson(_law(state), newborn.existence.sum())
-        return super()._admit(state, newborn)._replace(log_cardinality=law)
-
     def update(self, model: StackedModel, state: State, scan: Scans, key: PRNGKeyArray) -> Posterior:
         merge_key, birth_key = jax.random.split(key)
         prior, subsets = state.components, self.search_subsets(model, state, scan)
@@ -98,7 +86,7 @@ class CPHD(PartitionFilter):
         log_weight = jnp.where(families.uses, targets.log_evidence, 0.0).sum(1) + subsets.log_count_factor(claimed)
         log_weight = jnp.where(families.valid, log_weight, IMPOSSIBLE)[:, None]
         sizes = families.uses.sum(1)
-        joint = log_weight + cardinality.log_derivative_terms(_law(state), sizes, unseen.sum())
+        joint = log_weight + cardinality.log_derivative_terms(law_of(state), sizes, unseen.sum())
         log_total = jax.nn.logsumexp(joint)
         posterior = jnp.exp(joint - log_total)
         used = (posterior.sum(1)[:, None] * families.uses).sum(0)
@@ -116,7 +104,10 @@ class CPHD(PartitionFilter):
         detected = Components(
             (used[:, None] * targets.share).ravel(), prior.label[parent], prior.floor[parent], targets.belief
         )
-        kept, dropped = self._reduce(detected.join(legacy), count, merge_key)
+        limit = self.components_per_target * jnp.maximum(count, 1)
+        kept, dropped = reduced(
+            detected.join(legacy), self.density, self.merge_threshold, self.capacity, merge_key, limit
+        )
 
         unexplained = unexplained_given(families.detections, used, scan)
         nursery = state.nursery.remember_pruned(legacy.existence[self.capacity :], self.prune_threshold)
@@ -136,21 +127,6 @@ class CPHD(PartitionFilter):
         return Posterior(
             State(components, nursery, law), count, log_total + subsets.log_background, unexplained, dropped, claims
         )
-
-    def _reduce(
-        self, components: Components, count: Int[Array, ""], key: PRNGKeyArray
-    ) -> tuple[Components, Int[Array, ""]]:
-        """Prune, merge and cap."""
-        limit = self.components_per_target * jnp.maximum(count, 1)
-        if not self.merge_threshold:
-            return components.strongest(self.capacity, limit)
-        weight = components.keep(components.alive).existence
-        members = weight * find_clusters(weight, self.density.moments(components.belief), self.merge_threshold)
-        clusters = components._replace(existence=members.sum(1), belief=normalise(members, axis=1).T)
-        kept, dropped = clusters.strongest(self.capacity, limit)
-        return kept._replace(
-            belief=self.density.pool(self.density.branch(components.belief, 1), kept.belief.T, key)
-        ), dropped
 
     def _best_families(self, prior: Components, subsets: Subsets, scan: Scans) -> Families:
         """The partition beam takes or leaves each distinct subset, best first, and so meets a family once.
@@ -178,8 +154,3 @@ class CPHD(PartitionFilter):
         subset, proposer = jnp.divmod(order[listed], slots)
         unlisted = jnp.maximum(uses.any(0).sum(dtype=jnp.int32) - room, 0)
         return Families(detections[:, listed], subset + 1, proposer, uses[:, listed], valid, unlisted)
-
-
-def _law(state: State) -> Float[Array, " counts"]:
-    assert state.log_cardinality is not None
-    return state.log_cardinality

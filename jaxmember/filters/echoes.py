@@ -6,6 +6,7 @@ import jax
 import jax.numpy as jnp
 
 from jaxmember.densities.base import Density
+from jaxmember.filters.clumps import gather_clumps
 from jaxmember.filters.components import Components
 from jaxmember.models.look import Echoes, Look
 from jaxmember.models.scans import Scans
@@ -14,7 +15,7 @@ from jaxmember.pytree import unchecked_replace
 
 
 def expect_echoes(model: StackedModel, components: Components, density: Density, scan: Scans) -> StackedModel:
-    """The model for this scan, with the echoes of the predicted targets added to its clutter.
+    """The model for this scan, with the echoes of the predicted targets added to its clutter, and returns in clumps.
 
     Echoes are Poisson around each target, so only their first moment is needed. A second detection on a
     tracked hull is then explained, and neither starts nor feeds a second track.
@@ -33,6 +34,7 @@ def expect_echoes(model: StackedModel, components: Components, density: Density,
             echoes.mean_count.at[look.index].set((weight * forecast.detection_probability).sum()),
         )
 
+    model = gather_clumps(model, components, density, scan)
     if all(group.sensors.echo_rate is None for group in model.groups):
         return model
     return model.replace(

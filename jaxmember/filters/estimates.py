@@ -43,6 +43,23 @@ class DetailedEstimates(NamedTuple):
         return describe(self)
 
 
+class MarkedEstimates(NamedTuple):
+    """`DetailedEstimates` of a model whose tracks remember marks."""
+
+    reported: Bool[Array, "*scans slots"]
+    label: Int[Array, "*scans slots"]
+    existence: Float[Array, "*scans slots"]
+    mean: Float[Array, "*scans slots state"]
+    covariance: Float[Array, "*scans slots state state"]
+    mode_probability: Float[Array, "*scans slots modes"]
+    class_probability: Float[Array, "*scans slots classes"]
+    marks: Float[Array, "*scans slots shown"]
+    """What each of `Model.memories` reports, side by side."""
+
+    def __repr__(self) -> str:
+        return describe(self)
+
+
 def likeliest_count(existence: Float[Array, " slots"]) -> Int[Array, ""]:
     return jnp.argmax(count_law(jax.lax.stop_gradient(existence))).astype(jnp.int32)
 

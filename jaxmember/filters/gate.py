@@ -51,5 +51,6 @@ def _box(look: Look, centre: Float[Array, "z slots"], reach: Float[Array, "z slo
     """In the region's unit coordinates. A box that crosses an angle's cut takes that whole axis."""
     width = look.view.width[:, None]
     middle, half = look.view.fraction(centre), reach / width
-    crosses = np.array(look.view.circular)[:, None] & (jnp.abs(middle - 0.5) + half > jnp.pi / width)
+    half_turn = look.view.periods[:, None] / 2 / width
+    crosses = np.array(look.view.circular)[:, None] & (jnp.abs(middle - 0.5) + half > half_turn)
     return jnp.where(crosses, -jnp.inf, middle - half), jnp.where(crosses, jnp.inf, middle + half)

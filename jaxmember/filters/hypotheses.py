@@ -9,9 +9,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int, UInt32
 
-from jaxmember.association.ranking import IMPOSSIBLE, by_top_k
+from jaxmember.association.ranking import IMPOSSIBLE, by_top_k, divide
 from jaxmember.densities import linalg
 from jaxmember.densities.base import Moments, safe_log
+from jaxmember.platforms.control import repeat_while
 
 
 class Hypotheses(NamedTuple):
@@ -40,6 +41,20 @@ class Hypotheses(NamedTuple):
         """With further slots, which all hypotheses hold or none does."""
         more = jnp.broadcast_to((self.log_weight > IMPOSSIBLE)[:, None] & held, (len(self.holds), slots))
         return self._replace(holds=jnp.concatenate([self.holds, more], axis=1))
+
+    def decided(self, existence: Float[Array, " slots"], due: Bool[Array, " slots"], log_cutoff: float) -> Hypotheses:
+        """The likeliest of all the ways in which each hypothesis's `due` components may exist or not.
+
+        A hypothesis then holds only those that do. It is left out if it is `log_cutoff` short of the best.
+        """
+        exists, absent = (jnp.where(due, safe_log(chance), 0.0) for chance in (existence, 1 - existence))
+        likelier = self.log_weight + jnp.where(self.holds, jnp.maximum(exists, absent), 0.0).sum(1)
+        gain = jnp.where(due, -jnp.abs(exists - absent), IMPOSSIBLE)
+        parent, flipped, score = _best_flips(*jax.lax.stop_gradient((likelier, gain)), self.holds, log_cutoff)
+        log_weight = likelier[parent] + jnp.where(flipped, gain, 0.0).sum(1)
+        log_weight = jnp.where(score > score.max() + log_cutoff, log_weight, IMPOSSIBLE)
+        holds = self.holds[parent] & ((exists >= absent) ^ flipped)
+        return Hypotheses(jnp.maximum(jax.nn.log_softmax(log_weight), IMPOSSIBLE), holds)
 
     def without_twins(self, existence: Float[Array, " slots"], moments: Moments, threshold: float) -> Hypotheses:
         """Let the best supported of several nearly equal slots stand in for the others.
@@ -75,6 +90,37 @@ class Hypotheses(NamedTuple):
         clash = self.together & (label[:, None] == wanted)
         in_use = self.holds[fixed][:, None] & (label[:, None] == label)
         return jnp.where((clash | in_use).any(0), label, wanted)
+
+
+def _best_flips(
+    score: Float[Array, " hypotheses"],
+    gain: Float[Array, " slots"],
+    holds: Bool[Array, "hypotheses slots"],
+    log_cutoff: float,
+) -> tuple[Int[Array, " hypotheses"], Bool[Array, "hypotheses slots"], Float[Array, " hypotheses"]]:
+    """Each survivor's parent, the slots at which it takes the less likely choice, and its score.
+
+    No gain is positive, so a beam loses none of the best.
+    """
+    rows, slots = holds.shape
+    order = by_top_k(gain, slots)
+
+    def can_change(search: tuple[Array, ...]) -> Array:
+        step, _, _, score = search
+        return (step < slots) & (gain[order[step]] > jnp.maximum(score.min() - score.max(), log_cutoff))
+
+    def visit(search: tuple[Array, ...]) -> tuple[Array, ...]:
+        step, parent, flipped, score = search
+        slot = order[step]
+        options = jnp.concatenate([score, jnp.where(holds[parent, slot], score + gain[slot], IMPOSSIBLE)])
+        chosen = by_top_k(options, rows)
+        flips, source = divide(chosen, rows)
+        flipped = flipped[source] | ((flips > 0)[:, None] & (jnp.arange(slots) == slot))
+        return step + 1, parent[source], flipped, options[chosen]
+
+    start: tuple[Array, ...] = jnp.int32(0), jnp.arange(rows, dtype=jnp.int32), jnp.zeros_like(holds), score
+    _, parent, flipped, score = repeat_while(can_change, visit, start, slots)
+    return parent, flipped, score
 
 
 def _distances(existence: Float[Array, " slots"], moments: Moments) -> Float[Array, "slots slots"]:

@@ -4,15 +4,34 @@ from __future__ import annotations
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
 from jaxmember.densities import linalg
-from jaxmember.densities.base import Moments
+from jaxmember.densities.base import Density, Moments, normalise
+from jaxmember.filters.components import Components
 from jaxmember.platforms.control import repeat_while
 
 _MAX_VARIANCE_RATIO = 1e4
 _PASSES = 8
 """Where their number is fixed. After an even number, a longer chain is only merged less."""
+
+
+def reduced(
+    components: Components,
+    density: Density,
+    threshold: float,
+    capacity: int,
+    key: PRNGKeyArray,
+    limit: Int[Array, ""] | None = None,
+) -> tuple[Components, Int[Array, ""]]:
+    """Prune, merge and cap the components of a PHD. Also counts those that found no room."""
+    if not threshold:
+        return components.strongest(capacity, limit)
+    weight = components.keep(components.alive).existence
+    members = weight * find_clusters(weight, density.moments(components.belief), threshold)
+    clusters = components._replace(existence=members.sum(1), belief=normalise(members, axis=1).T)
+    kept, dropped = clusters.strongest(capacity, limit)
+    return kept._replace(belief=density.pool(density.branch(components.belief, 1), kept.belief.T, key)), dropped
 
 
 def find_clusters(weight: Float[Array, " slots"], moments: Moments, threshold: float) -> Bool[Array, "slots slots"]:

@@ -1,4 +1,7 @@
-"""The multi-sensor multi-Bernoulli filter of Saucan, Coates and Rabbat."""
+"""The multi-sensor multi-Bernoulli filter of Saucan, Coates and Rabbat.
+
+Here and in `partitioning` and `association`, equations have their numbers in the paper, arXiv:1609.05108.
+"""
 
 from __future__ import annotations
 
@@ -13,8 +16,9 @@ from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 from jaxmember.association.partitions import best_partitions
 from jaxmember.association.ranking import IMPOSSIBLE, best
 from jaxmember.densities.base import MISS, safe_log
-from jaxmember.filters.base import State, key_or_unused
+from jaxmember.filters.base import State
 from jaxmember.filters.components import Components
+from jaxmember.filters.loop import key_or_unused
 from jaxmember.filters.partitioning import PartitionFilter, Subsets
 from jaxmember.models.model import Model
 from jaxmember.models.scans import Scans
@@ -29,12 +33,12 @@ class Association(NamedTuple):
     subsets: Int[Array, "sensors subsets slots"]
     """Each sensor's detection in each subset W, or -1 for a miss."""
     log_score: Float[Array, "subsets slots"]
-    """log beta."""
+    """log beta, which is phi[1] of equation (17) with each detection's factor divided by the clutter rate."""
     partitions: Bool[Array, "partitions subsets slots"]
     log_weight: Float[Array, " partitions"]
-    """log alpha_P, but for a constant."""
+    """log alpha_P of equation (19), but for a constant."""
     existence: Float[Array, "subsets slots"]
-    """Of each slot's child by each subset, before pruning."""
+    """Of each slot's child by each subset, before pruning: equation (23), summed over the partitions."""
 
     def __repr__(self) -> str:
         return describe(self)
@@ -66,7 +70,7 @@ class MSMeMBer(PartitionFilter):
         return existence, jax.nn.logsumexp(log_weight)
 
     def _associate(self, prior: Components, subsets: Subsets, scan: Scans) -> Association:
-        # phi: with no detection the target is either unseen or not there.
+        # phi, equation (17): with no detection the target is either unseen or not there.
         unseen = prior.existence * jnp.exp(subsets.log_score[0])
         undetected = 1 - prior.existence + unseen
         detected = jnp.where(prior.existence > 0, safe_log(prior.existence) + subsets.log_score, IMPOSSIBLE)
@@ -74,9 +78,10 @@ class MSMeMBer(PartitionFilter):
         chosen, log_weight = best_partitions(
             log_scores, subsets.detections, scan.max_detections, self._order(prior), self.max_partitions
         )
+        # K_P completes the numerator of equation (19).
         log_weight += subsets.log_count_factor((chosen & (subsets.detections[:, None] != MISS)).sum((2, 3)))
 
-        # Summing alpha_P over the partitions that agree on a parent and its subset is the collapse.
+        # Equation (23). Summing alpha_P over the partitions that agree on a parent and its subset is the collapse.
         used = (jax.nn.softmax(log_weight)[:, None, None] * chosen).sum(0)
         existence = used.at[0].mul(unseen / undetected)
         return Association(prior.existence, subsets.detections, log_scores, chosen, log_weight, existence)

@@ -10,8 +10,9 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
-from jaxmember.association.messages import Graph, pass_messages
+from jaxmember.association.messages import Graph
 from jaxmember.association.overclaims import without_overclaims
+from jaxmember.association.shortlists import pass_quick_messages
 from jaxmember.association.subsets import best_extensions
 from jaxmember.densities.base import Belief, Forecast, Moments, normalise
 from jaxmember.densities.kalman import KalmanForecast
@@ -21,6 +22,7 @@ from jaxmember.filters.components import Components
 from jaxmember.filters.gate import shortlist
 from jaxmember.filters.sequential import Correction, SequentialFilter
 from jaxmember.filters.surplus import surplus
+from jaxmember.filters.vague import is_vague, likeliest_or_lost
 from jaxmember.models.look import Look
 from jaxmember.platforms.arrays import long_sum
 from jaxmember.platforms.control import with_shortcut
@@ -48,7 +50,8 @@ class MSMeMBerBP(SequentialFilter):
     max_message_rounds: int = 32
     """Messages stop earlier once they have settled: in two or three rounds, unless targets crowd.
 
-    An accelerator cannot stop early. It takes them all from 40 slots on, and a quarter at 20.
+    An accelerator cannot stop early. It takes them all from 40 slots on, and a quarter at 20. Up to 24 slots
+    it passes them among each track's four best detections, and counts in `Info.dropped` the tracks that needed more.
     """
     report_threshold: float = 0.5
     gate_from_pairs: int = 20_000
@@ -56,6 +59,7 @@ class MSMeMBerBP(SequentialFilter):
 
     name = "ms-member-bp"
     shares_labels = False
+    takes_collective_motion = True
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -96,19 +100,26 @@ class MSMeMBerBP(SequentialFilter):
         detected = stored(share * background.likelihood_ratio(forecast.log_likelihood(), look))
         listed = None if look.shortlist is None else look.shortlist.detection
         graph = Graph(existence * detected.sum(1), 1 - existence + existence * missed.sum(0), listed)
-        messages = pass_messages(graph, len(look.mask), self.max_message_rounds)
+        messages, crowded = pass_quick_messages(graph, len(look.mask), self.max_message_rounds, look.starts_tracks)
         availability = messages.availability
         if look.starts_tracks:  # only then can a repeated detection start a further track
             availability = without_overclaims(graph, availability, len(look.mask))
         detected *= availability[:, None]
         total = (missed + long_sum(detected)).sum(0)
-        existence = existence * total / (1 - existence + existence * total)
-        beam = self._narrow(forecast, missed / total, detected / total)
+        evidence, unclaimed = 1 - existence + existence * total, messages.unclaimed
+        if look.vague_beyond is not None and self.density.single_mode and self.max_subsets == 1 and listed is None:
+            vague = is_vague(self.density.moments(components.belief.belief).covariance, look.vague_beyond, look.dt)
+            missed, kept = likeliest_or_lost(missed, detected, vague)
+            unclaimed += (existence / evidence * (detected - kept)).sum((1, 2))
+            detected, total = kept, (missed + long_sum(kept)).sum(0)
+        existence = existence * total / evidence
+        # An accelerator would store a table of quotients, where it fuses products.
+        beam = self._narrow(forecast, missed / total, detected * (1 / total))
         updated = components._replace(existence=existence, belief=beam)
         claims = None
         if self.assigns:
             claims = Claims.of_look(existence * detected.sum(1) / total, look, components.label, existence)
-        return Correction(updated, messages.unclaimed, messages.log_evidence, jnp.zeros((), jnp.int32), claims)
+        return Correction(updated, unclaimed, messages.log_evidence, crowded, claims)
 
     def _narrow(
         self,
@@ -125,6 +136,7 @@ class MSMeMBerBP(SequentialFilter):
         apart, _ = forecast.condition(kept.detection, kept.parent)
 
         slots = jnp.arange(weights.shape[-1])
+        share = weights.at[kept.detection + 1, kept.parent, slots].get(mode="promise_in_bounds")
         rest = weights.at[kept.detection[:-1] + 1, kept.parent[:-1], slots].set(0.0)
         within_parent = normalise(rest, axis=0)
         blended = forecast.blend(within_parent[0], within_parent[1:])
@@ -133,4 +145,4 @@ class MSMeMBerBP(SequentialFilter):
         def put_last(leaf: Array, last: Array) -> Array:
             return leaf.at[..., -1:, :].set(last)
 
-        return jax.tree.map(put_last, _Beam(kept.score, apart), _Beam(rest.sum((0, 1))[None], merged))
+        return jax.tree.map(put_last, _Beam(share, apart), _Beam(rest.sum((0, 1))[None], merged))

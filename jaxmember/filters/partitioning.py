@@ -11,19 +11,19 @@ from jaxtyping import Array, Float, Int, PRNGKeyArray
 
 from jaxmember.association.ranking import IMPOSSIBLE, best, divide, is_possible
 from jaxmember.association.subsets import extend_subsets
-from jaxmember.densities.base import MISS, Belief, take_hypotheses, take_pairs
+from jaxmember.densities.base import MISS, Belief, take_detections, take_hypotheses, take_pairs
 from jaxmember.errors import InputError
 from jaxmember.filters.base import Filter, Posterior, State
 from jaxmember.filters.births import Background, start_from_unexplained
 from jaxmember.filters.claims import Claims
 from jaxmember.filters.components import Components
 from jaxmember.filters.estimates import likeliest_count
-from jaxmember.gradients import with_gradient_of
 from jaxmember.models.counts import poisson_log_probabilities
 from jaxmember.models.look import Look
 from jaxmember.models.scans import Scans
 from jaxmember.models.stacked import StackedModel
 from jaxmember.platforms.arrays import sum_into, take_last
+from jaxmember.platforms.entrywise import entrywise
 from jaxmember.settings import check_count
 
 
@@ -33,15 +33,16 @@ class Subsets(NamedTuple):
     detections: Int[Array, "sensors subsets slots"]
     """Each sensor's detection in each subset, or -1 for a miss."""
     log_score: Float[Array, "subsets slots"]
-    """log <p, f(W|.)>, with each detection's factor divided by the background's intensity."""
+    """log <p, f(W|.)>, for f of equation (16) with each detection's factor divided by the background's intensity."""
     belief: Belief
+    """Given each subset: equation (24)."""
     log_background: Float[Array, ""]
     """The log-likelihood of the scan if no component made any of it and clutter counts are Poisson."""
     log_count_ratio: Float[Array, "sensors claimed"] | None
     """A sensor's count law over Poisson's, by how many of its detections the targets claim."""
 
     def log_count_factor(self, claimed: Int[Array, "sensors partitions"]) -> Float[Array, " partitions"]:
-        """What the exact K_P adds to the weights, which the beams form as if clutter were Poisson."""
+        """What the exact K_P of equation (19) adds to the weights, which the beams form as if clutter were Poisson."""
         if self.log_count_ratio is None:
             return jnp.zeros(claimed.shape[1])
         return jnp.take_along_axis(self.log_count_ratio, claimed, axis=1, mode="clip").sum(0)
@@ -97,7 +98,7 @@ class PartitionFilter(Filter):
         return Posterior(State(components, nursery), count, log_likelihood, unexplained, dropped + crowded_out, claims)
 
     def search_subsets(self, model: StackedModel, state: State, scan: Scans) -> Subsets:
-        """Each component's best subsets, by a beam over the sensors."""
+        """Each component's best subsets, by a beam over the sensors. Each adds its factor of equation (16)."""
 
         def take_in(subsets: Subsets, look: Look) -> Subsets:
             background = Background.of(state.nursery, model, look)
@@ -107,16 +108,18 @@ class PartitionFilter(Filter):
             candidates = jnp.concatenate([(subsets.log_score + missed)[None], subsets.log_score + detected])
             kept = extend_subsets(jax.lax.stop_gradient(candidates), look.mask)
             belief, log_likelihood = forecast.condition(kept.detection, kept.parent)
-            # Scored afresh, the few that are kept spare a gradient the way back through all pairs.
+            # Scored afresh, the few that are kept spare a gradient the way back through all pairs, and an
+            # accelerator the storing of them.
             gain = log_likelihood - background.log_intensity_at(kept.detection)
-            afresh = jnp.where(is_possible(kept.score), take_hypotheses(subsets.log_score, kept.parent) + gain, 0.0)
+            afresh = take_hypotheses(subsets.log_score, kept.parent) + gain
+            possible = is_possible(afresh) & (take_detections(~look.mask, kept.detection) == 0)
             ratio = subsets.log_count_ratio
             return Subsets(
                 take_hypotheses(subsets.detections, kept.parent).at[look.index].set(kept.detection),
-                with_gradient_of(kept.score, afresh),
+                jnp.where(possible, afresh, IMPOSSIBLE),
                 belief,
                 subsets.log_background + background.log_likelihood(look),
-                None if ratio is None else ratio.at[look.index].set(_log_count_ratio(look, background)),
+                None if ratio is None else ratio.at[look.index].set(log_count_ratio(look, background)),
             )
 
         paths, slots = self.max_subsets + 1, len(state.components.existence)
@@ -128,11 +131,12 @@ class PartitionFilter(Filter):
             jnp.zeros(()),
             None if all_poisson else jnp.zeros((model.sensor_count, scan.max_detections + 1)),
         )
-        return model.fold(take_in, start, scan)
+        return entrywise(lambda: model.fold(take_in, start, scan))
 
     def _prune(
         self, prior: Components, subsets: Subsets, existence: Float[Array, "subsets slots"]
     ) -> tuple[Components, Int[Array, ""], Int[Array, ""]]:
+        """The strongest of the children, which are the components of equation (22)."""
         alive = (existence > prior.floor).ravel()
         chosen = best(jnp.where(alive, existence.ravel(), 0.0), self.capacity)
         subset, parent = divide(chosen, existence.shape[1])
@@ -153,7 +157,7 @@ def unexplained_given(
     return jnp.where(scan.mask & scan.looked[:, None], jnp.maximum(1 - claimed, 0.0), 0.0)
 
 
-def _log_count_ratio(look: Look, background: Background) -> Float[Array, " claimed"]:
+def log_count_ratio(look: Look, background: Background) -> Float[Array, " claimed"]:
     law, mean, size = look.sensor.clutter_count, background.mean_count, len(look.mask) + 1
     if law is None:
         return jnp.zeros(size)

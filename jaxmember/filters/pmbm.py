@@ -15,7 +15,7 @@ from jaxmember.association.assignments import NOBODY, Branches, best_assignments
 from jaxmember.association.ranking import IMPOSSIBLE, by_top_k, divide, is_possible
 from jaxmember.densities.base import MISS, safe_log
 from jaxmember.filters.base import Filter, Info, Posterior, State
-from jaxmember.filters.births import Background, Nursery, births_at_detections
+from jaxmember.filters.births import Background, UndetectedTargets, births_at_detections
 from jaxmember.filters.claims import Claims
 from jaxmember.filters.components import Components
 from jaxmember.filters.hypotheses import Hypotheses
@@ -33,7 +33,7 @@ class MixtureState(NamedTuple):
     """A `State` with global hypotheses. A component's existence is that within the hypotheses that hold it."""
 
     components: Components
-    nursery: Nursery
+    nursery: UndetectedTargets
     log_cardinality: None
     hypotheses: Hypotheses
 
@@ -69,6 +69,7 @@ class PMBM(Filter):
     """Within the likeliest hypothesis."""
 
     name = "pmbm"
+    takes_collective_motion = True
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -82,7 +83,7 @@ class PMBM(Filter):
         extra = self.capacity - len(state.components.existence)
         return super().resize(model, state)._replace(hypotheses=state.hypotheses.padded(extra, held=False))  # type: ignore[call-arg]
 
-    def _first_state(self, components: Components, nursery: Nursery) -> Any:
+    def _first_state(self, components: Components, nursery: UndetectedTargets) -> Any:
         return MixtureState(components, nursery, None, Hypotheses.nobody(self.max_hypotheses, self.capacity))
 
     def _expected(self, state: Any) -> Components:

@@ -13,7 +13,11 @@ from jaxmember.densities.mixture import GaussianMixture
 from jaxmember.densities.particles import Particle
 from jaxmember.errors import InputError, suggest
 from jaxmember.filters.base import Filter
+from jaxmember.filters.glmb import GLMB
+from jaxmember.filters.gnn import GNN
 from jaxmember.filters.ic_cbmember import ICCBMeMBer
+from jaxmember.filters.ic_cphd import ICCPHD
+from jaxmember.filters.ic_phd import ICPHD
 from jaxmember.filters.ms_cphd import MSCPHD
 from jaxmember.filters.ms_member import MSMeMBer
 from jaxmember.filters.ms_member_bp import MSMeMBerBP
@@ -23,7 +27,7 @@ from jaxmember.filters.true_association import TrueAssociation
 from jaxmember.models.model import Model
 
 FILTERS: dict[str, type[Filter]] = {
-    kind.name: kind for kind in (MSMeMBerBP, PMBM, MSMeMBer, MSCPHD, MSTCPHD, ICCBMeMBer)
+    kind.name: kind for kind in (MSMeMBerBP, PMBM, MSMeMBer, MSCPHD, MSTCPHD, ICCBMeMBer, ICPHD, ICCPHD, GLMB, GNN)
 }
 REFERENCES: dict[str, type[Filter]] = {TrueAssociation.name: TrueAssociation}
 """These have names too, but take only simulated scans."""
@@ -45,19 +49,27 @@ def make_filter(
     density: str | Density | None = None,
     **settings: Any,
 ) -> Filter:
-    """The filter that the model's `[filter]` table describes, overridden by the arguments.
+    """Make the filter that the model's `[filter]` table describes, overridden by the arguments.
 
     A table may hold settings for several filters. Each filter takes those that it has.
-    `kind` is a name, or any class of filter.
+
+    Args:
+        model: Without one, there is no table.
+        kind: A name, or any class of filter.
+        density: A name or an object.
+        settings: Such as `capacity=32`.
+
+    Returns:
+        The filter.
     """
     table = dict(model.filter_settings if model else ()) | settings
     filter_class = class_of(kind or table.get("kind", MSMeMBerBP.name))
     density = density or table.pop("density", None)
     if density is None:  # the class's own default
-        tracker = filter_class(**_own_settings(filter_class, table))
-        _check_names(table, filter_class, tracker.density)
-        density = dataclasses.replace(tracker.density, **_own_settings(tracker.density, table))
-        return dataclasses.replace(tracker, density=density)
+        filter = filter_class(**_own_settings(filter_class, table))
+        _check_names(table, filter_class, filter.density)
+        density = dataclasses.replace(filter.density, **_own_settings(filter.density, table))
+        return dataclasses.replace(filter, density=density)
     _check_names(table, filter_class)
     if not isinstance(density, Density):
         density_class = _look_up("density", density, DENSITIES)

@@ -19,6 +19,7 @@ from jax.extend.core import jaxpr_as_fun
 from jaxtyping import Array, Float
 
 from jaxmember.densities import linalg
+from jaxmember.densities.augmented import AugmentedBelief
 from jaxmember.densities.base import Moments
 from jaxmember.filters.components import Components
 from jaxmember.gradients import in_one_piece
@@ -32,7 +33,7 @@ MAX_MISSED_TARGETS = 100.0
 
 
 @functools.partial(jax.custom_vjp, nondiff_argnums=(1,))
-def restrained(components: Components, limit: float) -> Components:
+def with_clipped_gradient(components: Components, limit: float) -> Components:
     """The components as they are. No track passes back a sensitivity above `limit`."""
     return components
 
@@ -47,13 +48,17 @@ def _scale_back(limit: float, components: Components, slopes: Components) -> tup
         return terms.reshape(-1, terms.shape[-1]).sum(0)
 
     carried = [(part.existence, part.belief) for part in (components, slopes)]
-    squares = jax.tree.map(square, *carried, is_leaf=lambda node: isinstance(node, Moments))
+    # A memory has no units of its own to judge a sensitivity in. It is scaled back with the rest.
+    judged = [
+        (r, belief._replace(memories={}) if isinstance(belief, AugmentedBelief) else belief) for r, belief in carried
+    ]
+    squares = jax.tree.map(square, *judged, is_leaf=lambda node: isinstance(node, Moments))
     factor = limit * jax.lax.rsqrt(jnp.maximum(linalg.add_up(jax.tree.leaves(squares)), limit**2))
     existence, belief = jax.tree.map(lambda slope: slope * factor, carried[1])
     return (slopes._replace(existence=existence, belief=belief),)
 
 
-restrained.defvjp(lambda components, limit: (components, components), _scale_back)
+with_clipped_gradient.defvjp(lambda components, limit: (components, components), _scale_back)
 
 
 def by_reverse_mode(loss: Loss) -> Loss:

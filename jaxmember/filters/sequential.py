@@ -12,12 +12,13 @@ from jaxtyping import Array, Float, Int, PRNGKeyArray
 
 from jaxmember.errors import InputError
 from jaxmember.filters.base import Filter, Posterior, State
-from jaxmember.filters.births import Background, Nursery, births_at_detections
+from jaxmember.filters.births import Background, UndetectedTargets, births_at_detections
 from jaxmember.filters.claims import Claims
 from jaxmember.filters.components import Components
 from jaxmember.models.look import Look
 from jaxmember.models.scans import Scans
 from jaxmember.models.stacked import StackedModel
+from jaxmember.platforms.entrywise import entrywise
 
 
 class Correction(NamedTuple):
@@ -35,7 +36,7 @@ class Correction(NamedTuple):
 
 class _Progress(NamedTuple):
     components: Components
-    nursery: Nursery
+    nursery: UndetectedTargets
     log_likelihood: Float[Array, ""]
     unexplained: Float[Array, "sensors detections"]
     dropped: Int[Array, ""]
@@ -55,8 +56,8 @@ class SequentialFilter(Filter):
         return (existence > 0.5).sum(dtype=jnp.int32)
 
     def start_tracks(
-        self, nursery: Nursery, background: Background, look: Look, unclaimed: Array, key: PRNGKeyArray
-    ) -> tuple[Nursery, Components]:
+        self, nursery: UndetectedTargets, background: Background, look: Look, unclaimed: Array, key: PRNGKeyArray
+    ) -> tuple[UndetectedTargets, Components]:
         """A component for each detection and range cell, if the model has birth from detections."""
         return births_at_detections(nursery, background, look, unclaimed, self.density, self.prune_threshold, key)
 
@@ -104,7 +105,8 @@ class SequentialFilter(Filter):
             jnp.int32(0),
             claims,
         )
-        components, nursery, log_likelihood, unexplained, dropped, claims = model.fold(take_in, start, scan)
+        end = entrywise(lambda: model.fold(take_in, start, scan))
+        components, nursery, log_likelihood, unexplained, dropped, claims = end
         nursery = nursery.remember_pruned(components.existence[self.capacity :], self.prune_threshold)
         components, crowded_out = self.close_scan(components).strongest(self.capacity)
         count = self.count_targets(components.existence)

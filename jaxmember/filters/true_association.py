@@ -11,7 +11,7 @@ from jaxtyping import Array, Bool, Float, PRNGKeyArray
 from jaxmember.association.ranking import IMPOSSIBLE
 from jaxmember.densities.base import MISS, safe_log
 from jaxmember.errors import InputError
-from jaxmember.filters.births import Background, Nursery
+from jaxmember.filters.births import Background, UndetectedTargets
 from jaxmember.filters.claims import Claims
 from jaxmember.filters.components import Components
 from jaxmember.filters.sequential import Correction, SequentialFilter
@@ -73,14 +73,15 @@ class TrueAssociation(SequentialFilter):
         return Correction(updated, (~claimed).astype(float), log_evidence, claims=claims)
 
     def start_tracks(
-        self, nursery: Nursery, background: Background, look: Look, unclaimed: Array, key: PRNGKeyArray
-    ) -> tuple[Nursery, Components]:
+        self, nursery: UndetectedTargets, background: Background, look: Look, unclaimed: Array, key: PRNGKeyArray
+    ) -> tuple[UndetectedTargets, Components]:
         assert look.made_by is not None
         cells = background.new_target
         assert cells is not None
-        if background.traits and "kind" in background.traits:  # it is no steady false return
-            real = jnp.zeros_like(background.traits["kind"]).at[0].set(1.0)
-            background = background._replace(traits=background.traits | {"kind": real})
+        for name, chances in (background.traits or {}).items():
+            if look.traits[name].role == "source":  # it is no false object
+                real = {name: jnp.zeros_like(chances).at[0].set(1.0)}
+                background = background._replace(traits=(background.traits or {}) | real)
         certain = background._replace(new_target=cells / jnp.maximum(cells.sum(1, keepdims=True), 1e-18))
         nursery, newborn = super().start_tracks(nursery, certain, look, unclaimed * (look.made_by >= 0), key)
         label = jnp.repeat(_TOLD + look.made_by, cells.shape[1])

@@ -21,10 +21,11 @@ except ImportError as error:
 
 from jaxmember.errors import InputError, suggest
 from jaxmember.io.logs.assembly import is_carried
+from jaxmember.io.logs.attribute_columns import from_labels, mark_headings
 from jaxmember.models.scans import POSE_COLUMNS
 from jaxmember.models.sensor import Sensor
+from jaxmember.tracking.live.stream import Tracker
 from jaxmember.tracking.result import Tracks
-from jaxmember.tracking.stream import Tracker
 
 __all__ = ["StoneSoupTracker", "to_stone_soup"]
 
@@ -84,7 +85,7 @@ class StoneSoupTracker(BaseTracker):
             if sensor.needs_position and own:
                 poses[name] = _pose(own[0].measurement_model)
             # Sorted, because the order of a set changes from run to run.
-            values[name] = sorted(_measurement(detection, sensor) for detection in own)
+            values[name] = sorted(_row(detection, sensor) for detection in own)
         tracks = self.tracker.update(time, values, poses)
         self._current = _extend(self._known, tracks, [time])
         self._known = {number: self._known[number] for number in self.tracker.live_ids & self._known.keys()}
@@ -126,8 +127,30 @@ def _extend(known: dict[int, Track], tracks: Tracks, dates: list[datetime.dateti
     return {known[number] for number in tracks.track.tolist()}
 
 
-def _measurement(detection: Detection, sensor: Sensor) -> list[float]:
-    """In the order of the sensor's columns. Stone Soup puts angles before range."""
+def _row(detection: Detection, sensor: Sensor) -> list[float]:
+    """The values of the sensor's `row_columns`. Marks are in the metadata, and so may be the detection's own noise."""
+    order, source = _order(detection, sensor), detection.measurement_model
+    row = np.asarray(detection.state_vector, float).ravel()[order].tolist()
+    words = {part.columns[0]: part for part in sensor.parts.values() if part.labels or part.is_text}
+    for name in mark_headings(sensor):
+        value = detection.metadata.get(name)
+        if name in words:
+            label = np.array(["" if value is None else str(value)], object)
+            row.extend(from_labels(label, words[name], sensor, f"At {detection.timestamp}")[0])
+            continue
+        if value is None and name in (sensor.noise_columns or ()):
+            place = order[sensor.columns.index(name.removesuffix("_std"))]
+            value = np.asarray(source.covar())[place, place] ** 0.5 if hasattr(source, "covar") else 0.0
+        elif value is None:
+            raise InputError(
+                f"Sensor '{sensor.name}' needs metadata['{name}'] of its detection at {detection.timestamp}."
+            )
+        row.append(value)
+    return row
+
+
+def _order(detection: Detection, sensor: Sensor) -> list[int]:
+    """Where each of the sensor's columns lies in a detection. Stone Soup puts angles before range."""
     source, vector = detection.measurement_model, np.asarray(detection.state_vector, float).ravel()
     polar = set(sensor.columns) <= set(_POLAR)
     columns = tuple(sorted(sensor.columns, key=_POLAR.index)) if polar else sensor.columns
@@ -142,7 +165,7 @@ def _measurement(detection: Detection, sensor: Sensor) -> list[float]:
             f"Sensor '{sensor.name}' measures {', '.join(columns)}, but its detection at {detection.timestamp} holds "
             f"{len(vector)} values{f' from a {type(source).__name__}' if source else ''}. Change the model to match."
         )
-    return [vector[columns.index(column)] for column in sensor.columns]
+    return [columns.index(column) for column in sensor.columns]
 
 
 def _pose(source: Any) -> dict[str, float]:

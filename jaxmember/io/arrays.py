@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from jaxmember.errors import InputError, suggest
 from jaxmember.io import limits
 from jaxmember.io.logs.assembly import Rows, assemble, measurement_size
-from jaxmember.io.logs.attribute_columns import are_classes, class_indices, unknown_class
+from jaxmember.io.logs.attribute_columns import are_classes, from_labels, mark_headings
 from jaxmember.io.logs.clock import lost_digits
 from jaxmember.io.logs.file_angles import is_angle, looks_like_degrees
 from jaxmember.io.tables.table import as_labels
@@ -25,12 +25,19 @@ Detections: TypeAlias = Sequence[Sequence[ArrayLike | None] | Mapping[str, Array
 
 
 def scans_from_arrays(model: Model, detections: Detections, times: ArrayLike | None = None) -> Scans:
-    """`detections[k]` holds an `[n, z]` array for each sensor, in the model's order or by name.
+    """Make a log from lists of arrays.
 
-    An empty array is a scan that saw nothing; None, or a name left out, is a sensor that did not look.
-    The columns are the sensor's `row_columns`, with a class as its index in the names or -1 for none,
-    and 0 for noise that a detection does not state. Angles are radians, anticlockwise.
-    `times` are seconds, and 0, 1, 2, ... if not given.
+    Args:
+        model: It says which sensors there are, and what they measure.
+        detections: For each scan, an `[n, z]` array for each sensor, in the model's order or by name. An empty array is
+            a scan that saw nothing; None, or a name left out, is a sensor that did not look. The columns are the
+            sensor's `row_columns`, with a class as its index in the names or -1 for none, and 0 for noise that a
+            detection does not state. An identity is one number, or 0 for none, or in a DataFrame any text. An
+            optional column, such as `z`, is NaN where a detection lacks it. Angles are radians, anticlockwise.
+        times: Seconds. They are 0, 1, 2, ... if not given.
+
+    Returns:
+        The scans.
     """
     require_model(model)
     time = checked_times(times, len(detections))
@@ -81,40 +88,53 @@ def _block(given: ArrayLike, sensor: Sensor, model: Model, where: str) -> Float[
 
 def checked_detections(given: ArrayLike, sensor: Sensor, where: str) -> Float[np.ndarray, "rows z"]:
     columns = sensor.row_columns
-    if isinstance(given, pd.DataFrame) and set(columns) <= set(given.columns):
-        given = _with_class_indices(given[list(columns)], sensor, where)
-    values, size = _floats(given, where), len(columns)
+    may_be_blank = np.isin(columns, sensor.optional_columns)
+    values, size = _floats(_as_in_scans(given, sensor, where), where, may_be_blank), len(columns)
     if values.size == 0 or (size == 1 and values.ndim < 2):
         values = values.reshape(-1, size)
     if values.ndim != 2 or values.shape[1] != size:
-        raise InputError(f"{where}: the shape must be [n, {size}] ({', '.join(columns)}), not {list(values.shape)}.")
+        named = (*sensor.columns, *mark_headings(sensor))
+        raise InputError(f"{where}: the shape must be [n, {len(named)}] ({', '.join(named)}), not {[*values.shape]}.")
     for column, radians in zip(columns, values.T, strict=True):
         if is_angle(column, sensor) and looks_like_degrees(column, radians).any():
             raise InputError(
                 f"{where}: {column} looks like degrees. Arrays hold radians: use np.radians. Their bearings run "
                 "anticlockwise from +x, so a compass bearing b is np.radians(90 - b)."
             )
-    if sensor.classes and not are_classes(values[:, columns.index("class")], sensor.classes.names):
-        choices = ", ".join(f"{index} for {name}" for index, name in enumerate(sensor.classes.names))
-        raise InputError(f"{where}: the class must be {choices}, or -1 for none.")
+    for column, names in sensor.labels.items():
+        if not are_classes(values[:, columns.index(column)], names):
+            choices = ", ".join(f"{index} for {name}" for index, name in enumerate(names))
+            raise InputError(f"{where}: the {column} must be {choices}, or -1 for none.")
+    for part in sensor.parts.values():
+        if part.columns and (values[:, sensor.place_of(part)] < part.least).any():
+            raise InputError(f"{where}: {' and '.join(part.columns)} must be at least {part.least:g}.")
     for column in sensor.noise_columns or ():
         if (values[:, columns.index(column)] < 0).any():
             raise InputError(f"{where}: {column} is negative. Give a standard deviation, or 0 for the model's.")
     return values
 
 
-def _with_class_indices(frame: pd.DataFrame, sensor: Sensor, where: str) -> pd.DataFrame:
-    """A frame may name the classes."""
-    if sensor.classes is None or frame["class"].dtype.kind in "iuf":
-        return frame
-    labels, names = as_labels(frame["class"]), sensor.classes.names
-    indices = class_indices(labels, names)
-    if np.isnan(indices).any():
-        raise InputError(f"{where}: {unknown_class(labels[np.isnan(indices)][0], sensor.name, names)}")
-    return frame.assign(**{"class": indices})
+def _as_in_scans(given: Any, sensor: Sensor, where: str) -> Any:
+    """A frame may name the classes. A text takes one column of a frame, or of an array if it is a number."""
+    headings = [*sensor.columns, *mark_headings(sensor)]
+    if not (isinstance(given, pd.DataFrame) and set(headings) <= set(given.columns)):
+        if len(headings) == len(sensor.row_columns):
+            return given
+        if (values := _floats(given, where)).shape[1:] != (len(headings),):
+            return values
+        texts = [part.columns[0] for part in sensor.parts.values() if part.is_text]
+        given = pd.DataFrame(values, columns=headings).replace(dict.fromkeys(texts, 0.0), np.nan)
+    cells = {name: given[name].to_numpy() for name in headings}
+    for part in (part for part in sensor.parts.values() if part.columns):
+        first = given[part.columns[0]]
+        if part.is_text or (part.labels and first.dtype.kind not in "iuf"):
+            cells |= zip(part.columns, from_labels(as_labels(first), part, sensor, where).T, strict=True)
+        elif part.if_blank is not None:
+            cells |= {name: np.where(pd.isna(cells[name]), part.if_blank, cells[name]) for name in part.columns}
+    return pd.DataFrame({name: cells[name] for name in sensor.row_columns})
 
 
-def _floats(given: ArrayLike, where: str) -> Float[np.ndarray, "*shape"]:
+def _floats(given: ArrayLike, where: str, may_be_blank: ArrayLike = False) -> Float[np.ndarray, "*shape"]:
     try:
         values = np.asarray(given)
         if values.dtype.kind in "mMc":  # NumPy would turn dates into counts of an unknown unit
@@ -122,6 +142,7 @@ def _floats(given: ArrayLike, where: str) -> Float[np.ndarray, "*shape"]:
         values = values.astype(np.float64)
     except (TypeError, ValueError):
         raise InputError(f"{where} must be an array of plain numbers.") from None
-    if not (np.abs(values) <= limits.MAX_MAGNITUDE).all():
+    blank = np.isnan(values) & (may_be_blank if values.shape[1:] == np.shape(may_be_blank) else False)
+    if not ((np.abs(values) <= limits.MAX_MAGNITUDE) | blank).all():
         raise InputError(f"{where}: a value is not finite. Leave it out; the arrays need no padding.")
     return values

@@ -6,13 +6,17 @@ import contextlib
 import os
 import re
 import shutil
+import signal
 import sys
 import tempfile
+import threading
 from collections.abc import Iterator
 from pathlib import Path
 from typing import BinaryIO
 
 from jaxmember.errors import InputError
+
+_PREFIX, _LOCK = ".jaxmember-", ".in-use"
 
 
 def check_writable(path: str | os.PathLike[str]) -> None:
@@ -74,8 +78,47 @@ def _target(path: str | os.PathLike[str]) -> Path:
     return target
 
 
-def _scratch_folder(parent: Path | None) -> tempfile.TemporaryDirectory[str]:
-    return tempfile.TemporaryDirectory(prefix=".jaxmember-", dir=parent)
+@contextlib.contextmanager
+def _scratch_folder(parent: Path | None) -> Iterator[str]:
+    """Its lock lasts as long as its process, so the next writer can clear up after one that was killed."""
+    for other in parent.glob(f"{_PREFIX}*/{_LOCK}") if parent else ():
+        with contextlib.suppress(OSError), other.open("rb+") as lock:
+            if _take(lock) and lock.read():  # an empty lock is about to be taken by its owner
+                shutil.rmtree(other.parent)
+    with (
+        tempfile.TemporaryDirectory(prefix=_PREFIX, dir=parent) as folder,
+        _removed_if_terminated(folder),
+        Path(folder, _LOCK).open("wb", buffering=0) as own,
+    ):
+        if _take(own):
+            own.write(b"taken")
+        yield folder
+
+
+def _take(lock: BinaryIO) -> bool:
+    """False if another holds it, or if the system has no such locks."""
+    try:
+        import fcntl
+
+        fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except (ImportError, OSError):
+        return False
+    return True
+
+
+@contextlib.contextmanager
+def _removed_if_terminated(folder: str) -> Iterator[None]:
+    """SIGTERM still ends the process at once. A program's own handler is left in place."""
+
+    def terminate(number: int, _: object) -> None:
+        shutil.rmtree(folder, ignore_errors=True)
+        signal.signal(number, signal.SIG_DFL)
+        signal.raise_signal(number)
+
+    with contextlib.ExitStack() as stack:
+        if threading.current_thread() is threading.main_thread() and signal.getsignal(signal.SIGTERM) is signal.SIG_DFL:
+            stack.callback(signal.signal, signal.SIGTERM, signal.signal(signal.SIGTERM, terminate))
+        yield
 
 
 @contextlib.contextmanager

@@ -13,8 +13,8 @@ from jaxmember.io.arrays import Detections
 from jaxmember.io.arrays import scans_from_arrays as scans_from_arrays
 from jaxmember.io.formats import autoferry
 from jaxmember.io.logs.assembly import assemble
-from jaxmember.io.logs.attribute_columns import class_labels
-from jaxmember.io.logs.file_angles import is_angle, write_angle
+from jaxmember.io.logs.attribute_columns import as_cells
+from jaxmember.io.logs.file_angles import described, is_angle, write_angle
 from jaxmember.io.logs.log_files import find_sensor, into_logs, of_sensor
 from jaxmember.io.logs.log_rows import log_columns, measurement_columns, name_unused, read_rows
 from jaxmember.io.logs.source import Source
@@ -26,6 +26,8 @@ from jaxmember.io.tables.table_writer import write_table
 from jaxmember.io.tables.text import FilePath
 from jaxmember.models.model import Model, require_model
 from jaxmember.models.scans import POSE_COLUMNS, TILT_COLUMNS, Scans
+
+_OF_BOXES = ([("x", "y")], [("u", "v")])
 
 
 def read_detections(source: LogSource | Detections, model: Model, **reading: Unpack[Reading]) -> Scans:
@@ -45,7 +47,11 @@ def read_detections(source: LogSource | Detections, model: Model, **reading: Unp
         sheet: A workbook's sheet or a MATLAB file's variable, if several hold tables.
         skip_bad_rows: Leave out faulty rows and list them in a warning, instead of refusing the log.
         mot: Read text as MOTChallenge boxes, even if it is not recognised as such.
-        frame_rate, min_confidence: For MOTChallenge files, as in `read_mot`.
+        frame_rate: Frames a second, for a log whose time is a `frame` column and for MOTChallenge files.
+        min_confidence: Leave out MOTChallenge boxes with a lower score.
+
+    Returns:
+        The scans, in order of time.
     """
     require_model(model)
     if are_arrays(source):
@@ -76,9 +82,16 @@ def read_logs(
 
 
 def read_mot(path: FilePath, model: Model, *, frame_rate: float = 1.0, min_confidence: float | None = None) -> Scans:
-    """Read a `det.txt` for a model with one position sensor. A frame's time is its number over `frame_rate`.
+    """Read the boxes of a MOTChallenge `det.txt`.
 
-    Every frame from 1 to the last is a scan, whether or not it has boxes.
+    Args:
+        path: The file.
+        model: It has one position sensor.
+        frame_rate: A frame's time is its number over this.
+        min_confidence: Boxes with a lower score are left out.
+
+    Returns:
+        A scan for every frame from 1 to the last, whether or not it has boxes.
     """
     return read_detections(path, model, mot=True, frame_rate=frame_rate, min_confidence=min_confidence)
 
@@ -92,7 +105,7 @@ def _read_log(opened: Sequence[File | autoferry.Recording], model: Model) -> Sca
 def with_sensor(file: File, model: Model, alone: bool) -> Table:
     if file.sensor is not None:
         return of_sensor(file.table, file.sensor)
-    if alone and file.table.derived and [sensor.columns for sensor in model.sensors] != [("x", "y")]:
+    if alone and file.table.derived and [sensor.columns for sensor in model.sensors] not in _OF_BOXES:
         raise InputError(f'{file.path}: MOTChallenge boxes need a model with one sensor, of kind "position" in 2D.')
     if alone or "sensor" in file.table:
         return file.table
@@ -112,7 +125,12 @@ def _scans(tables: Sequence[Table], model: Model) -> Scans:
 
 
 def write_detections(scans: Scans, model: Model, path: FilePath) -> None:
-    """Write the log that `read_detections` turns into these scans."""
+    """Write the log that `read_detections` turns into these scans.
+
+    Args:
+        scans, model: As for `detections_table`.
+        path: Its ending sets the format, as for `write_tracks`.
+    """
     write_table(detections_table(scans, model), path)
 
 
@@ -124,7 +142,15 @@ def row_slots(scans: Scans) -> tuple[np.ndarray, ...]:
 
 
 def detections_table(scans: Scans, model: Model) -> pd.DataFrame:
-    """The log that `read_detections` turns into these scans, with angles as each sensor's files have them."""
+    """Turn scans back into rows.
+
+    Args:
+        scans: One log.
+        model: The one that they were read or simulated with.
+
+    Returns:
+        The table that `read_detections` turns into these scans, with angles as each sensor's files have them.
+    """
     scans.check_against(model)
     if np.ndim(scans.time) != 1:
         raise InputError("A table holds one log. Take one run of a batch, or scans[k : k + 1] for one scan.")
@@ -135,8 +161,7 @@ def detections_table(scans: Scans, model: Model) -> pd.DataFrame:
     used = [name for name in measurement_columns(model) if any(name in s.columns for s in model.sensors)]
     used += [name for name in log_columns(model) if any(name in s.attribute_columns for s in model.sensors)]
     cells = {name: np.full(len(scan), np.nan) for name in used}
-    if any(sensor.classes for sensor in model.sensors):
-        cells["class"] = np.full(len(scan), None, object)
+    cells |= {part.columns[0]: np.full(len(scan), None, object) for part in model.parts if part.labels or part.is_text}
     for names, placing, given in (
         (POSE_COLUMNS, scans.pose, scans.pose_given),
         (TILT_COLUMNS, scans.tilt, scans.tilt_given),
@@ -148,14 +173,11 @@ def detections_table(scans: Scans, model: Model) -> pd.DataFrame:
             }
     for index, sensor in enumerate(model.sensors):
         own = sensor_of == index
-        for place, name in enumerate(sensor.row_columns):
-            column = values[own, place]
-            cells[name][own] = (
-                class_labels(column, sensor.classes.names) if name == "class" and sensor.classes else column
-            )
+        for name, column in as_cells(values[own], sensor).items():
+            cells[name][own] = column
         for name in cells:
             if is_angle(name, sensor):
-                cells[name][own] = write_angle(name, cells[name][own], sensor.file_angles)
+                cells[name][own] = write_angle(described(name, sensor), cells[name][own], sensor.file_angles)
     time: np.ndarray | pd.Index = np.asarray(scans.time, np.float64)[scan]
     # A bare column of milliseconds would read back as seconds, so only dates and times of day keep their form.
     if isinstance(scans.source, Source) and (scans.source.clock.dates or scans.source.clock.of_day):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import warnings
 from collections.abc import Sequence
 
@@ -39,10 +40,9 @@ def logged_rows(source: LogSource, model: Model, reading: Reading) -> Logged:
         def read(sound: Sequence[Table]) -> Logged:
             rows, clock = read_rows(sound, model)
             scans = assemble(rows, model, clock)
-            kept = np.concatenate([np.isin(table.lines, part.lines) for table, part in zip(tables, sound, strict=True)])
-            place = np.full(len(kept), -1)
-            place[kept] = places_in(scans, rows, model)
-            return pd.concat(map(_as_written, tables), ignore_index=True), scans, place
+            found = np.split(places_in(scans, rows, model), np.cumsum(list(map(len, sound)))[:-1])
+            written, places = zip(*map(_every_row, tables, sound, found), strict=True)
+            return pd.concat(written, ignore_index=True), scans, np.concatenate(places)
 
         return read_sound_rows(tables, read)
 
@@ -53,6 +53,22 @@ def _rows_of(scans: Scans, model: Model) -> Logged:
     return table, scans, np.where(slot < scans.max_detections, index, -1)
 
 
+def _every_row(
+    table: Table, sound: Table, found: Int[np.ndarray, " sound"]
+) -> tuple[pd.DataFrame, Int[np.ndarray, " rows"]]:
+    """With those that were left out, whose place is -1."""
+    unsplit = {line: row for fault in table.left_out for line, row in zip(fault.lines, fault.rows, strict=False)}
+    place, at = np.full(len(table), -1), np.searchsorted(table.lines, list(unsplit))
+    place[slice(None) if sound.kept is None else sound.kept] = found
+    if unsplit:  # a sensor column that was added to the table is the same throughout
+        extra = [*zip(*unsplit.values(), strict=True), table.data[-1][:1]]
+        data = [
+            np.insert(np.asarray(column, TEXT), at, cells) for column, cells in zip(table.data, extra, strict=False)
+        ]
+        table = dataclasses.replace(table, data=data)
+    return _as_written(table), np.insert(place, at, -1)
+
+
 def _as_written(table: Table) -> pd.DataFrame:
     columns: dict[str, pd.Series] = {}
     for place, (heading, cells) in enumerate(zip(table.headings, table.data, strict=True)):
@@ -60,7 +76,9 @@ def _as_written(table: Table) -> pd.DataFrame:
             heading += f"_{place + 1}"
         is_text = isinstance(cells, np.ndarray) and cells.dtype.kind in "TO"
         columns[heading] = _typed(table, np.asarray(cells)) if is_text else pd.Series(cells).reset_index(drop=True)
-    return pd.DataFrame(columns)
+    # Beside another file that lacks the column, plain integers would become floats.
+    long = [name for name, cells in columns.items() if cells.dtype.kind in "iu" and (cells.abs() >= 2**53).any()]
+    return pd.DataFrame(columns | {name: columns[name].convert_dtypes() for name in long})
 
 
 def _typed(table: Table, cells: np.ndarray) -> pd.Series:

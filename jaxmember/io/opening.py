@@ -28,12 +28,16 @@ class File(NamedTuple):
 
 
 def open_table(
-    source: TableSource, known: Collection[str], reading: Reading, as_tracks: bool = False, label: str | None = None
+    source: TableSource,
+    known: Collection[str],
+    reading: Reading,
+    purpose: mot.Purpose = "detections",
+    label: str | None = None,
 ) -> Table | autoferry.Recording:
     """`label` stands for a DataFrame in messages."""
     name, content = load(source, reading)
     if isinstance(content, str) and (reading.get("mot") or mot.is_mot(content, reading)):
-        return mot.boxes_table(content, name, reading, as_tracks)
+        return mot.boxes_table(content, name, reading, purpose)
     if isinstance(content, str) and autoferry.is_autoferry(content):
         return autoferry.Recording(name, content)
     return make_table(label if label and isinstance(source, pd.DataFrame) else name, content, known, reading)

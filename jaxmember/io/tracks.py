@@ -11,7 +11,7 @@ import pandas as pd
 from jaxtyping import Bool, Float
 
 from jaxmember.errors import InputError
-from jaxmember.io.formats import autoferry
+from jaxmember.io.formats import autoferry, maps, mot
 from jaxmember.io.logs.clock import read_times
 from jaxmember.io.logs.geography import Crs
 from jaxmember.io.logs.places import fill_from_degrees, read_degrees
@@ -20,7 +20,7 @@ from jaxmember.io.tables.headers import METRES, METRES_A_SECOND
 from jaxmember.io.tables.loading import check_renames_were_used, make_table
 from jaxmember.io.tables.reading import Reading
 from jaxmember.io.tables.table import Table, as_labels, read_sound_rows
-from jaxmember.io.tables.table_writer import write_table
+from jaxmember.io.tables.table_writer import is_map, write_table
 from jaxmember.io.tables.text import FilePath
 
 _UNITS = {**dict.fromkeys(("x", "y", "z"), METRES), **dict.fromkeys(("vx", "vy", "vz"), METRES_A_SECOND)}
@@ -42,15 +42,25 @@ TrackSource = FilePath | pd.DataFrame | Tabular
 
 
 def read_tracks(source: TrackSource, *, crs: Crs | None = None, **reading: Unpack[Reading]) -> pd.DataFrame:
-    """Read tracks or truth from any kind of file that `read_detections` takes, or tidy a DataFrame or `Tracks`.
+    """Read tracks or truth.
 
-    The result is sorted by `time`, in seconds, and has `x, y` or `latitude, longitude` and the source's other
-    columns. A row with no position marks a time with no targets. With `crs` (a model's), latitude and
-    longitude also give `x, y`. The other options are those of `read_detections`.
+    Args:
+        source: Any kind of file that `read_detections` takes, a DataFrame or `Tracks`.
+        crs: A model's. With it, latitude and longitude also give `x, y`.
+        reading: The options of `read_detections`.
+
+    Returns:
+        Rows sorted by `time`, in seconds, with `x, y` or `latitude, longitude` and the source's other columns. A row
+        with no position marks a time with no targets.
     """
+    return read_tracks_as("result or truth", source, crs, reading)
+
+
+def read_tracks_as(purpose: mot.Purpose, source: TrackSource, crs: Crs | None, reading: Reading) -> pd.DataFrame:
+    """For a caller that knows what a MOTChallenge file is, which its lines do not always show."""
     if isinstance(source, Tabular):  # its table may count in the log's milliseconds
         source, reading = source.to_dataframe().assign(time=source.seconds), {**reading, "time_unit": "s"}
-    table = open_table(source, _WITH_DATE, reading, as_tracks=True)
+    table = open_table(source, _WITH_DATE, reading, purpose)
     if isinstance(table, autoferry.Recording):
         table = make_table(table.name, autoferry.truth_table(table), _KNOWN, {})
     check_renames_were_used([table], _WITH_DATE)
@@ -58,11 +68,18 @@ def read_tracks(source: TrackSource, *, crs: Crs | None = None, **reading: Unpac
 
 
 def write_tracks(table: pd.DataFrame | Tabular, path: FilePath) -> None:
-    """Write CSV, or what the name's ending calls for: `.parquet`, `.xlsx`, `.json`, `.jsonl`, `.tsv` or `.gz`."""
+    """Write CSV, or what the name's ending calls for: `.parquet`, `.xlsx`, `.json`, `.jsonl`, `.tsv` or `.gz`.
+
+    Tracks with latitude and longitude can also be written for a map, as `.geojson` or `.kml`.
+
+    Args:
+        table: Tracks, or any other table.
+        path: Where to write.
+    """
     table = table.to_dataframe() if isinstance(table, Tabular) else table
     if not isinstance(table, pd.DataFrame):
         raise InputError(f"write_tracks takes Tracks or a DataFrame, and then a path, not {reprlib.repr(table)}.")
-    write_table(table, path)
+    (maps.write_map if is_map(path) else write_table)(table, path)
 
 
 def _tidy(table: Table, crs: Crs | None) -> pd.DataFrame:
@@ -132,6 +149,6 @@ def _other_columns(table: Table) -> dict[str, np.ndarray]:
 
 def has_codes(cells: np.ndarray, values: Float[np.ndarray, " rows"]) -> bool:
     """Digits that a float would not keep, as in 002570001 or a long serial number."""
-    whole = np.strings.isdigit(cells)
+    whole = np.strings.isdigit(np.strings.lstrip(cells, "-"))
     padded = np.strings.startswith(cells, "0") & (np.strings.str_len(cells) > 1)
-    return bool((whole & (padded | (values >= 2**53))).any())
+    return bool((whole & (padded | (np.abs(values) >= 2**53))).any())

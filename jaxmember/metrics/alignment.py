@@ -37,6 +37,20 @@ class Targets(NamedTuple):
     def counts(self) -> Int[np.ndarray, " times"]:
         return np.array([rows.stop - rows.start for rows in self.rows])
 
+    def boxes(self, rows: slice) -> Float[np.ndarray, "boxes 4"]:
+        assert self.sizes is not None
+        return np.column_stack([self.points[rows], self.sizes[rows]])
+
+
+def are_boxes(tracks: Targets, truth: Targets) -> bool:
+    """Trackers do let a box shrink to nothing now and then, and it then counts as false."""
+    if tracks.sizes is None or truth.sizes is None:
+        return False
+    have_area = np.count_nonzero((tracks.sizes > 0).all(axis=1))
+    if not ((truth.sizes > 0).all() and np.isfinite(tracks.sizes).all() and 2 * have_area >= len(tracks.sizes)):
+        raise InputError("Every box needs a width and a height above 0. Drop both columns to score by distance.")
+    return True
+
 
 def align(tracks: pd.DataFrame, truth: pd.DataFrame, times: ArrayLike | str | None) -> tuple[Times, Targets, Targets]:
     """The scored times, then the tracks and the truth at each. The tables come from `read_tracks`."""

@@ -8,7 +8,11 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
+from jaxmember.platforms.control import search_while
+
 UNMATCHED = -1
+_MOST_FIXED_TURNS = 32
+"""The steps number its square."""
 
 
 class _Matching(NamedTuple):
@@ -29,12 +33,18 @@ class _Search(NamedTuple):
     reached: Float[Array, ""]
 
 
-def best_matching(gain: Float[Array, "rows columns"]) -> Int[Array, " rows"]:
+def best_matching(gain: Float[Array, "rows columns"], *, avoid_waits: bool = False) -> Int[Array, " rows"]:
     """Each row's column, or `UNMATCHED`, with the largest total gain. Only positive gains are matched.
 
     The choice carries no gradient. Gather the gains with it to get one.
+
+    An accelerator waits for the host at each step of the search, once for all the problems of a `vmap`. With
+    `avoid_waits` it takes the most steps that any problem could need instead, unless there are over 32 rows.
     """
     rows, given = gain.shape
+    if not rows:
+        return jnp.zeros(0, int)
+    turns = rows if avoid_waits and rows <= _MOST_FIXED_TURNS else None
     cost = jnp.pad(-jnp.maximum(jax.lax.stop_gradient(gain), 0), [(0, 0), (0, max(rows - given, 0))])
     row, column = jnp.arange(rows), jnp.arange(cost.shape[1])
 
@@ -50,13 +60,15 @@ def best_matching(gain: Float[Array, "rows columns"]) -> Int[Array, " rows"]:
 
     def add_row(matching: _Matching) -> _Matching:
         # Under vmap this also runs for problems that are solved, whose search must then end at once.
-        return _augment(cost, matching, jnp.where(waiting(matching), row, UNMATCHED).max())
+        return _augment(cost, matching, jnp.where(waiting(matching), row, UNMATCHED).max(), turns)
 
-    column_of = jax.lax.while_loop(lambda matching: waiting(matching).any(), add_row, start).column_of
+    column_of = search_while(lambda matching: waiting(matching).any(), add_row, start, turns).column_of
     return jnp.where(jnp.where(column_of == column[:, None], cost.T, 0).min(0) < 0, column_of, UNMATCHED)
 
 
-def _augment(cost: Float[Array, "rows columns"], matching: _Matching, new_row: Int[Array, ""]) -> _Matching:
+def _augment(
+    cost: Float[Array, "rows columns"], matching: _Matching, new_row: Int[Array, ""], turns: int | None
+) -> _Matching:
     column_of, row_price, column_price = matching
     rows, columns = (jnp.arange(size) for size in cost.shape)
 
@@ -71,7 +83,7 @@ def _augment(cost: Float[Array, "rows columns"], matching: _Matching, new_row: I
 
     unreached = jnp.full_like(column_price, jnp.inf)
     first = _Search(unreached, jnp.zeros_like(columns), columns < 0, new_row, new_row, jnp.zeros_like(cost[0, 0]))
-    search = jax.lax.while_loop(lambda search: search.row != UNMATCHED, expand, first)
+    search = search_while(lambda search: search.row != UNMATCHED, expand, first, turns)
 
     def flip(carry: tuple[Array, Array]) -> tuple[Array, Array]:
         column_of, column = carry
@@ -80,5 +92,5 @@ def _augment(cost: Float[Array, "rows columns"], matching: _Matching, new_row: I
 
     slack = jnp.where(search.closed, search.reached - search.distance, 0.0)
     raised = jnp.where(rows == new_row, search.reached, jnp.where(column_of == UNMATCHED, 0.0, slack[column_of]))
-    flipped, _ = jax.lax.while_loop(lambda carry: carry[1] != UNMATCHED, flip, (column_of, search.column))
+    flipped, _ = search_while(lambda carry: carry[1] != UNMATCHED, flip, (column_of, search.column), turns)
     return _Matching(flipped, row_price + raised, column_price - slack)

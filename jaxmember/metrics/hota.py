@@ -10,8 +10,8 @@ from jaxtyping import Float, Int
 from scipy.optimize import linear_sum_assignment
 from scipy.spatial.distance import cdist
 
-from jaxmember.errors import InputError
-from jaxmember.metrics.alignment import Targets
+from jaxmember.metrics.alignment import Targets, are_boxes
+from jaxmember.metrics.boxes import overlaps
 from jaxmember.metrics.sets import check_pairs
 
 _THRESHOLDS = np.arange(1, 20) / 20 - 1e-12
@@ -33,9 +33,7 @@ def hota(tracks: Targets, truth: Targets, cutoff: float) -> Hota:
     assert tracks.ids is not None and truth.ids is not None  # noqa: PT018
     shape = truth.ids.max(initial=-1) + 1, tracks.ids.max(initial=-1) + 1
     check_pairs(*shape[::-1])
-    for size in (tracks.sizes, truth.sizes):
-        if size is not None and not (np.isfinite(size) & (size > 0)).all():
-            raise InputError("Every box needs a width and a height above 0. Drop both columns to score by distance.")
+    boxes = are_boxes(tracks, truth)
 
     # How well two ids go together over the whole run decides between rival pairs at one time.
     target_life, track_life, together = np.zeros(shape[0]), np.zeros(shape[1]), np.zeros(shape)
@@ -61,7 +59,6 @@ def hota(tracks: Targets, truth: Targets, cutoff: float) -> Hota:
         localisation = closeness[hit].mean() if hit.any() else 1.0
         figures.append([np.sqrt(detection * association), detection, association, localisation])
     overall, detection, association, localisation = np.mean(figures, axis=0).tolist()
-    boxes = tracks.sizes is not None and truth.sizes is not None
     return Hota(overall, detection, association, localisation, "overlap" if boxes else "distance")
 
 
@@ -74,8 +71,5 @@ def _scans(
         if tracks.sizes is None or truth.sizes is None:
             similarity = np.maximum(1 - cdist(truth.points[theirs], tracks.points[ours]) / cutoff, 0)
         else:
-            real, found = truth.sizes[theirs, None], tracks.sizes[ours]
-            reach = (real + found) / 2 - np.abs(truth.points[theirs, None] - tracks.points[ours])
-            shared = reach.clip(0, np.minimum(real, found)).prod(-1)
-            similarity = shared / (real.prod(-1) + found.prod(-1) - shared)
+            similarity = overlaps(truth.boxes(theirs), tracks.boxes(ours))
         yield truth.ids[theirs], tracks.ids[ours], similarity

@@ -5,8 +5,12 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Bool, Float, Int
+from jaxtyping import Float, Int
+from scipy.spatial.distance import cdist
 
+from jaxmember.metrics.alignment import Targets
+from jaxmember.metrics.boxes import overlaps
+from jaxmember.metrics.clear import Accuracy, HitTally
 from jaxmember.metrics.sets import check_pairs, match
 
 
@@ -19,15 +23,31 @@ class Identity(NamedTuple):
     """OSPA between whole tracks and whole true paths."""
 
 
-class IdentityTally:
-    """Takes the scored times in order. Tracks and targets are numbered from 0."""
+def follow_identities(
+    tracks: Targets, truth: Targets, cutoff: float, order: float, by_overlap: bool
+) -> tuple[Identity, Accuracy]:
+    assert tracks.ids is not None and truth.ids is not None  # noqa: PT018
+    counts = tracks.ids.max(initial=-1) + 1, truth.ids.max(initial=-1) + 1
+    check_pairs(*counts)
+    paths, hits = PathTally(*counts, cutoff, order), HitTally(*counts)
+    for ours, theirs in zip(tracks.rows, truth.rows, strict=True):
+        ids = tracks.ids[ours], truth.ids[theirs]
+        shape = len(ids[0]), len(ids[1])
+        distance = cdist(tracks.points[ours], truth.points[theirs]) if all(shape) else np.zeros(shape)
+        paths.add(*ids, distance)
+        if by_overlap:
+            hits.add_boxes(*ids, overlaps(tracks.boxes(ours), truth.boxes(theirs)))
+        else:
+            hits.add_points(*ids, distance, cutoff, order)
+    identity = Identity(hits.switches, hits.fragmentations, paths.ospa2())
+    return identity, hits.accuracy("overlap" if by_overlap else "distance")
+
+
+class PathTally:
+    """The distances between whole tracks and whole true paths, which are numbered from 0."""
 
     def __init__(self, tracks: int, targets: int, cutoff: float, order: float) -> None:
-        check_pairs(tracks, targets)
         self.cutoff, self.order = cutoff, order
-        self.switches = self.fragmentations = 0
-        self.last_track = np.full(targets, -1)
-        self.lost = np.zeros(targets, bool)
         self.track_life, self.target_life = np.zeros(tracks), np.zeros(targets)
         self.shared_life, self.shared_cost = np.zeros((2, tracks, targets))
 
@@ -41,29 +61,11 @@ class IdentityTally:
         self.target_life[targets] += 1
         self.shared_life[tracks[:, None], targets] += 1
         self.shared_cost[tracks[:, None], targets] += np.minimum(distance, self.cutoff) ** self.order
-        last = self.last_track[targets]
-        estimate, truth = self._pairs(tracks[:, None] == last, distance)
-        found, had_track = targets[truth], last[truth] >= 0
-        self.switches += int(np.count_nonzero(had_track & (last[truth] != tracks[estimate])))
-        self.fragmentations += int(np.count_nonzero(had_track & self.lost[found]))
-        self.lost[targets] = True
-        self.lost[found] = False
-        self.last_track[found] = tracks[estimate]
 
-    def result(self) -> Identity:
+    def ospa2(self) -> float:
         # Two paths are as far apart as their mean cost over the times at which either exists.
         either = self.track_life[:, None] + self.target_life - self.shared_life
         cost = self.shared_cost + self.cutoff**self.order * (either - self.shared_life)
         scored = np.ix_(self.track_life > 0, self.target_life > 0)
         distance = (cost[scored] / either[scored]) ** (1 / self.order)
-        ospa2 = match(distance, self.cutoff, self.order).ospa(self.cutoff, self.order)
-        return Identity(self.switches, self.fragmentations, ospa2)
-
-    def _pairs(
-        self, were_paired: Bool[np.ndarray, "n m"], distance: Float[np.ndarray, "n m"]
-    ) -> tuple[Int[np.ndarray, " pairs"], Int[np.ndarray, " pairs"]]:
-        """As in CLEAR MOT a pair lasts while it is within the cutoff, so a near pass is no switch."""
-        lasts = were_paired & (distance < self.cutoff)
-        spoken_for = lasts.any(axis=1, keepdims=True) | lasts.any(axis=0)
-        matching = match(np.where(spoken_for & ~lasts, np.inf, distance), self.cutoff, self.order)
-        return matching.estimate, matching.truth
+        return match(distance, self.cutoff, self.order).ospa(self.cutoff, self.order)

@@ -28,7 +28,16 @@ def set_errors(
     cutoff: float | Float[Array, ""] = 100.0,
     order: float = 1.0,
 ) -> SetErrors:
-    """The errors of one scan's estimates, from an exact assignment."""
+    """Score one scan's padded estimates by an exact assignment. It works under `jit`, `vmap` and `grad`.
+
+    Args:
+        estimates, reported: Positions in slots, and which of them count.
+        truth, alive: The same for the true targets.
+        cutoff, order: Those of OSPA and GOSPA.
+
+    Returns:
+        OSPA, GOSPA and their parts.
+    """
     if estimates.shape[1:] != truth.shape[1:]:
         raise InputError(f"Estimates {estimates.shape} and truth {truth.shape} need the same axes: give positions.")
     if not len(alive) or not len(reported):  # the solver needs a row and a column

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import numbers
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Float, Int
@@ -15,6 +15,7 @@ from jaxmember.errors import InputError
 
 MAX_PAIRS = 10**8
 MAX_ORDER = 16
+OSPA_PARTS = ("ospa_localisation", "ospa_cardinality")
 
 
 class Gospa(NamedTuple):
@@ -46,15 +47,41 @@ class Matching(NamedTuple):
 
 
 def ospa(estimates: ArrayLike, truth: ArrayLike, cutoff: float = 100.0, order: float = 1.0) -> float:
-    """The mean error per target between `[n, d]` and `[m, d]` points, from 0 to `cutoff`."""
+    """The mean error per target between two sets of points.
+
+    Args:
+        estimates, truth: `[n, d]` and `[m, d]` points.
+        cutoff, order: The most that one point can cost, and the power of the norm.
+
+    Returns:
+        A distance from 0 to `cutoff`.
+    """
     check_settings(cutoff, order)
     return match(_distances(estimates, truth), cutoff, order).ospa(float(cutoff), order)
 
 
 def gospa(estimates: ArrayLike, truth: ArrayLike, cutoff: float = 100.0, order: float = 1.0) -> Gospa:
-    """The total error between `[n, d]` and `[m, d]` points, with alpha = 2, and its three parts."""
+    """The total error between two sets of points, with alpha = 2.
+
+    Args:
+        estimates, truth: `[n, d]` and `[m, d]` points.
+        cutoff, order: The distance beyond which points are not matched, and the power of the norm.
+
+    Returns:
+        The error and its three parts.
+    """
     check_settings(cutoff, order)
     return match(_distances(estimates, truth), cutoff, order).gospa(float(cutoff), order)
+
+
+def ospa_parts(tracks: Any, targets: Any, localisation: Any, missed: Any, false: Any, order: float) -> dict[str, Any]:
+    """From the counts and GOSPA's parts, as arrays of any kind. Their powers of `order` add up to that of OSPA.
+
+    As published, a pair beyond the cutoff is an error of localisation, and only a wrong count one of cardinality.
+    """
+    larger = ((tracks + targets + abs(tracks - targets)) / 2).clip(1)
+    costs = localisation + missed.clip(None, false) * 2, abs(missed - false) * 2
+    return {name: (cost / larger) ** (1 / order) for name, cost in zip(OSPA_PARTS, costs, strict=True)}
 
 
 def match(distance: Float[np.ndarray, "estimates truths"], cutoff: float, order: float) -> Matching:

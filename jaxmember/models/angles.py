@@ -7,6 +7,7 @@ import math
 from typing import Literal
 
 from jaxmember.errors import InputError, suggest
+from jaxmember.models.fields import ANGLE, AZIMUTH
 from jaxmember.pytree import Leaf
 
 
@@ -32,6 +33,10 @@ class Angles:
     def turn(self) -> float:
         """The signed `scale`, for headings and for differences of bearings."""
         return -self.scale if self.convention == "compass" else self.scale
+
+    def factor(self, unit: str, is_signed: bool = True) -> float:
+        """The model's units in one of the file's, for a number of any unit. A spread has no sign."""
+        return {ANGLE: self.scale, AZIMUTH: self.turn if is_signed else self.scale}.get(unit, 1.0)
 
     def read_bearing(self, written: Leaf) -> Leaf:
         return self._zero + self.turn * written

@@ -2,18 +2,22 @@
 
 from __future__ import annotations
 
+from typing import ClassVar
+
 import jax.numpy as jnp
 import numpy as np
 from jax.scipy.special import gammaln
 from jaxtyping import Array, Float
 
 from jaxmember.errors import InputError
-from jaxmember.models.parameters import Parameters, check_values
+from jaxmember.models.fields import positive
+from jaxmember.models.parameters import Parameters
 from jaxmember.pytree import Leaf, is_traced
 
 
 class CountLaw(Parameters):
     relocatable = True
+    fixes_mean: ClassVar[bool] = False
 
     def log_probabilities(self, mean: Leaf, size: int) -> Float[Array, " size"]:
         """Of the counts 0 to `size - 1`."""
@@ -23,10 +27,10 @@ class CountLaw(Parameters):
         """Raise `InputError` if the law cannot have this mean."""
 
 
-class NegativeBinomial(CountLaw):
+class NegativeBinomial(CountLaw, kind="negative_binomial"):
     """Burstier than Poisson: the variance is `mean + mean**2 / shape`."""
 
-    shape: Float[Leaf, ""]
+    shape: Float[Leaf, ""] = positive()
 
     def log_probabilities(self, mean: Leaf, size: int) -> Float[Array, " size"]:
         # The rising factorial as a running sum: a difference of gammaln cancels when the shape is large.
@@ -34,21 +38,20 @@ class NegativeBinomial(CountLaw):
         at_zero = mean - self.shape * jnp.log1p(mean / self.shape)
         return poisson_log_probabilities(mean, size) + at_zero + jnp.pad(jnp.cumsum(growth), (1, 0))
 
-    def check(self) -> None:
-        check_values("shape", self.shape, above=0)
 
-
-class CountTable(CountLaw):
+class CountTable(CountLaw, kind="table"):
     """The probabilities of 0, 1, 2, ... false detections."""
 
-    probabilities: Float[Leaf, " counts"]
+    probabilities: Float[Leaf, " counts"] = positive(at_least=0, form="list", fit="never")
+
+    fixes_mean = True
 
     def log_probabilities(self, mean: Leaf, size: int) -> Float[Array, " size"]:
         table = jnp.pad(self.probabilities, (0, size))[:size]
         return jnp.log(jnp.maximum(table, 1e-30))
 
     def check(self) -> None:
-        check_values("probabilities", self.probabilities, lengths=(max(np.size(self.probabilities), 1),), at_least=0)
+        super().check()
         if not is_traced(self.probabilities) and abs(np.sum(self.probabilities) - 1) > 1e-3:
             raise InputError(f"probabilities must sum to 1, not {np.sum(self.probabilities):g}.")
 

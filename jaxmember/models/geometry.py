@@ -99,3 +99,8 @@ def rotate(vector: Float[Array, "n *batch"], angle: Leaf) -> Float[Array, "n *ba
 
 def offset_from(pose: Pose, state: Float[Array, "state *batch"]) -> Float[Array, "space *batch"]:
     return state[: len(pose.position)] - lift(pose.position, state.ndim - 1)
+
+
+def safe_log(x: Float[Array, "*batch"]) -> Float[Array, "*batch"]:
+    """A logarithm with a floor, and so a finite gradient, at zero."""
+    return jnp.log(jnp.maximum(x, 1e-30))

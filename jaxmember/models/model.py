@@ -13,7 +13,10 @@ from jaxmember.errors import InputError, suggest
 from jaxmember.models.birth import DetectionBirth, GaussianBirth, InitialTarget
 from jaxmember.models.motion import Motion
 from jaxmember.models.parameters import Parameters, check_values
+from jaxmember.models.parts.base import LastingError, Part
+from jaxmember.models.parts.remembered import RememberedMark
 from jaxmember.models.sensor import Sensor
+from jaxmember.models.wrapping import Wraps, check_wraps, wraps_of
 from jaxmember.pytree import static
 
 
@@ -61,15 +64,55 @@ class Model(Parameters):
 
     @property
     def class_names(self) -> tuple[str, ...]:
-        return next((sensor.classes.names for sensor in self.sensors if sensor.classes), ())
+        return next((part.labels for part in self.parts if part.labels and part.trait), ())
+
+    @property
+    def parts(self) -> list[Part]:
+        """Of all its sensors."""
+        return [part for sensor in self.sensors for part in sensor.parts.values()]
+
+    @property
+    def memories(self) -> dict[str, RememberedMark]:
+        """What tracks remember of marks, in order of name, each with the part of the first sensor that has it."""
+        return dict(sorted({k: part for sensor in self.sensors[::-1] for k, part in sensor.memories.items()}.items()))
+
+    @property
+    def lasting_errors(self) -> list[LastingError]:
+        """In the order in which they end a filter's state."""
+        return [error for sensor in self.sensors if (error := sensor.lasting_error)]
+
+    @property
+    def augmented_size(self) -> int:
+        """Of a filter's state."""
+        return self.motion.state_size + sum(len(error.std) for error in self.lasting_errors)
+
+    @property
+    def gaussians_a_mode(self) -> int:
+        """How many a track holds for each motion mode during an update."""
+        return max((part.gaussians for part in self.parts), default=1)
+
+    @property
+    def birth_shares(self) -> Float[np.ndarray, " sensors"]:
+        """Each sensor's share of the births from detections."""
+        starters = np.array(list(map(self.starts_tracks, self.sensors)))
+        return starters / max(starters.sum(), 1)
+
+    @property
+    def wraps(self) -> Wraps:
+        return wraps_of(self.sensors)
 
     @property
     def can_relocate(self) -> bool:
         """False if a user's own function might depend on absolute coordinates."""
         profiles = [sensor.detection_profile for sensor in self.sensors if sensor.detection_profile is not None]
-        parts = [*self.motions, *self.sensors, *profiles]
+        maps = [one for sensor in self.sensors if sensor.world_columns for one in sensor.map_functions.values()]
+        parts = [*self.motions, *self.sensors, *self.parts, *profiles, *maps]
         plain_survival = all(motion.survival_profile is None for motion in self.motions)
         return plain_survival and all(getattr(part, "relocatable", False) for part in parts)
+
+    @property
+    def has_schedule(self) -> bool:
+        return any(piece.schedule for piece in (*self.sensors, *self.births))
 
     def starts_tracks(self, sensor: Sensor) -> bool:
         birth = self.detection_birth
@@ -83,11 +126,11 @@ class Model(Parameters):
         return self.replace(sensors=sensors, births=births, initial=[one.relative_to(place) for one in self.initial])
 
     def check(self) -> None:
-        object.__setattr__(self, "filter_settings", tuple(sorted(dict(self.filter_settings).items())))
-        object.__setattr__(self, "guessed", (self.guessed,) if isinstance(self.guessed, str) else tuple(self.guessed))
+        self._set("filter_settings", tuple(sorted(dict(self.filter_settings).items())))
+        self._set("guessed", (self.guessed,) if isinstance(self.guessed, str) else tuple(self.guessed))
         if not isinstance(self.crs, str | None):
             check_values("crs (latitude, longitude)", np.asarray(self.crs, float), lengths=(2,))
-            object.__setattr__(self, "crs", tuple(map(float, self.crs)))
+            self._set("crs", tuple(map(float, self.crs)))
         if not isinstance(self.motion, Motion):
             raise InputError("motion must be a motion model, such as ConstantVelocity.")
         if self.motion.survival_probability is None:
@@ -102,6 +145,9 @@ class Model(Parameters):
             raise InputError("An InitialTarget belongs in the model's initial, not among its births.")
         for sensor in self.sensors:
             self._check_sensor(sensor)
+        births = (b.with_range_from(self.sensors) if isinstance(b, DetectionBirth) else b for b in self.births)
+        self._set("births", tuple(births))
+        check_wraps(self.sensors)
         for number, target in enumerate(self.initial, start=1):
             self._check_site(f"initial {number}", target)
         for number, birth in enumerate(self.births, start=1):
@@ -109,6 +155,12 @@ class Model(Parameters):
                 self._check_site(f"birth {number}", birth)
             else:
                 self._check_detection_birth(birth)
+        placing = [s for s in self.sensors if self.starts_tracks(s) and s.fixes(self.motion.dimensions) == "position"]
+        if self.motion.collective and all(sensor.listens for sensor in placing):
+            raise InputError(
+                f"motion.{self.motion.collective[0]} needs a birth from detections, and a sensor that starts tracks "
+                "from whole scans of positions, not from directions or from reports on own clocks."
+            )
 
     def _check_site(self, name: str, site: GaussianBirth) -> None:
         state = ", ".join(self.motion.state_names)
@@ -117,22 +169,11 @@ class Model(Parameters):
     def _check_sensor(self, sensor: Sensor) -> None:
         if self.sensor_names.count(sensor.name) > 1:
             raise InputError(f"Two sensors are named '{sensor.name}'. Give each its own name.")
-        if self.motion.dimensions == 2 and sensor.relocatable and {"z", "elevation"} & set(sensor.columns):
+        sensor.check_space(self.motion.dimensions)
+        if self.motion.dimensions == 2 and sensor.relocatable and sensor.measures_height:
             raise InputError(f"Sensor '{sensor.name}' measures height, so the motion needs dimensions = 3.")
-        places = sensor.path.positions if sensor.path else sensor.position
-        if places is not None and places.shape[-1] > self.motion.dimensions:
-            raise InputError(f"Sensor '{sensor.name}' has a height, so the motion needs dimensions = 3.")
-        if sensor.classes and sensor.classes.names != self.class_names:
-            raise InputError(f"Sensor '{sensor.name}' must list the same classes as the others, in the same order.")
-        counts = {len(other.own_clocks.rates) for other in self.sensors if other.own_clocks}
-        if len(counts) > 1:
-            raise InputError("All sensors with own_clocks need the same number of rates.")
-        birth = self.detection_birth
-        if sensor.steady_clutter and not (birth and birth.can_use(sensor, self.motion.dimensions)):
-            raise InputError(
-                f"Sensor '{sensor.name}' has steady_clutter, which is tracked from its detections. That needs a "
-                'birth of kind "detections", with range = [near, far] if the sensor measures no distance.'
-            )
+        for part in sensor.parts.values():
+            part.check_in_model(sensor, self)
 
     def _check_detection_birth(self, birth: DetectionBirth) -> None:
         dimensions, extras = self.motion.dimensions, self.motion.state_names[2 * self.motion.dimensions :]
@@ -143,7 +184,7 @@ class Model(Parameters):
             raise InputError(f"Birth from detections needs extra_std, the spread of {', '.join(extras)}.")
         if birth.extra_std is not None:
             check_values("birth: extra_std", birth.extra_std, lengths=(None, len(extras)), above=0)
-        mend = "A bearing sensor needs range = [near, far] in the birth; in 3D a sensor must measure height."
+        mend = "A sensor of directions needs range = [near, far] in the birth; in 3D a sensor must measure height."
         for name in birth.sensors or ():
             if name not in self.sensor_names:
                 raise InputError(f"The birth names no known sensor: '{name}'. {suggest(name, self.sensor_names)}")

@@ -12,7 +12,7 @@ from jaxtyping import Array, Float
 
 from jaxmember.models.geometry import lift
 from jaxmember.models.motion import Motion
-from jaxmember.models.noise import PersistentError
+from jaxmember.models.parts.base import LastingError
 from jaxmember.pytree import Leaf, static, unchecked_replace
 
 _HALVINGS = 14
@@ -39,16 +39,25 @@ def switching_matrix(motion: Motion, dt: Leaf) -> Float[Array, "before after"]:
     return jnp.maximum(np.eye(len(rates), dtype=change.dtype) + change, 0.0)
 
 
-def mean_step(
-    motion: Motion, state: Float[Array, " state"], dt: Leaf, weights: Float[Array, " modes"]
-) -> tuple[Float[Array, " state"], Float[Array, "state state"]]:
-    """Where one state goes under a mixture of the modes, and the covariance about that."""
-    modes = Embedded.modes_of(motion) or (motion,)
-    moved = jnp.stack([mode.transition(state, dt) for mode in modes], axis=-1)
-    noise = jnp.stack([mode.noise_covariance(dt) for mode in modes], axis=-1)
-    mean = (weights * moved).sum(-1)
-    offset = moved - mean[:, None]
-    return mean, (weights * (noise + offset[:, None] * offset)).sum(-1)
+def linear_step(
+    motion: Motion,
+    errors: Sequence[LastingError],
+    state: Float[Array, " state"],
+    covariance: Float[Array, "state state"],
+    dt: Float[Array, ""],
+    weights: Float[Array, " modes"],
+) -> tuple[Float[Array, " state"], Float[Array, "state state"], Float[Array, "state state"]]:
+    """A mixture of the modes as one linear step for a Gaussian: where its mean goes, the Jacobian and the noise."""
+    modes = Embedded.modes_of(motion, errors) or (motion,)
+    steps = [(m.transition(state, dt), jax.jacfwd(m.transition)(state, dt), m.noise_covariance(dt)) for m in modes]
+    if len(steps) == 1:
+        return steps[0]
+    moved, slopes, noise = (jnp.stack(parts, axis=-1) for parts in zip(*steps, strict=True))
+    mean, slope = (weights * moved).sum(-1), (weights * slopes).sum(-1)
+    offset, tilt = moved - mean[:, None], slopes - slope[..., None]
+    # Without the spread of the slopes, a smoother would amplify the velocity of a target that is probably at rest.
+    noise += ((tilt[:, :, None] * covariance[..., None]).sum(1)[:, None] * tilt).sum(2) + offset[:, None] * offset
+    return mean, slope, (weights * noise).sum(-1)
 
 
 class Embedded(Motion):
@@ -63,7 +72,7 @@ class Embedded(Motion):
     error_duration: Float[Array, " errors"]
 
     @classmethod
-    def modes_of(cls, motion: Motion, errors: Sequence[PersistentError] = ()) -> tuple[Embedded, ...]:
+    def modes_of(cls, motion: Motion, errors: Sequence[LastingError] = ()) -> tuple[Embedded, ...]:
         """The motion itself, and then each of its modes. None if the motion's own state is all there is."""
         if not motion.modes and not errors:
             return ()

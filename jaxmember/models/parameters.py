@@ -1,4 +1,4 @@
-"""The base of every part of a model, and the checks that the parts share."""
+"""The base of every piece of a model, and the checks that follow from its declared fields."""
 
 from __future__ import annotations
 
@@ -9,24 +9,55 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxmember.errors import InputError
+from jaxmember.errors import InputError, suggest
+from jaxmember.models.fields import Declaration, declarations, default_of, value_of
 from jaxmember.pytree import Leaf, Node, dynamic_fields, is_traced
+from jaxmember.settings import check_count
+
+_KINDS: list[tuple[str, type[Parameters]]] = []
 
 
 class Parameters(Node):
-    """A part of a model. Plain numbers become float64 NumPy leaves, which keep map coordinates exact."""
+    """A piece of a model. Plain numbers become float64 NumPy leaves, which keep map coordinates exact.
+
+    A subclass that is defined with `kind="name"` goes by that name in model files.
+    """
 
     relocatable: ClassVar[bool] = False
-    """Whether the part behaves the same when the whole scene is moved. A user's function may not."""
+    """Whether it behaves the same when the whole scene is moved. A user's function may not."""
+
+    def __init_subclass__(cls, kind: str | None = None) -> None:
+        super().__init_subclass__()
+        if kind is not None:
+            _KINDS.append((kind, cls))
 
     def __post_init__(self) -> None:
         for name in dynamic_fields(self):
             if name != "parameters":  # a user's own pytree stays as it is
-                object.__setattr__(self, name, _as_leaves(name, getattr(self, name)))
+                self._set(name, _as_leaves(name, getattr(self, name)))
         self.check()
 
     def check(self) -> None:
-        """Raise `InputError` if the part makes no sense."""
+        """Raise `InputError` if it makes no sense. A subclass adds what its declarations cannot say."""
+        for name, declared in declarations(self).items():
+            value = getattr(self, name)
+            if value is None and default_of(self, name) is None:
+                continue
+            if declared.role == "nested":
+                _check_nested(name, value, declared)
+            elif declared.role == "setting":
+                self._set(name, _checked_setting(name, value, declared))
+            elif declared.form != "bounds":
+                check_values(name, value, lengths=_lengths(self, value, declared), **declared.bounds)
+
+    def _set(self, name: str, value: Any) -> None:
+        """While it is being made."""
+        object.__setattr__(self, name, value)
+
+
+def kinds_of(family: Any) -> dict[str, type[Parameters]]:
+    """The subclasses that have a name in model files. One that is defined again takes the place of the first."""
+    return {kind: member for kind, member in _KINDS if issubclass(member, family)}
 
 
 def _as_leaves(name: str, value: Any) -> Any:
@@ -46,6 +77,36 @@ def _as_leaves(name: str, value: Any) -> Any:
     return value
 
 
+def _lengths(owner: Parameters, value: Leaf, declared: Declaration) -> tuple[int | None, ...] | None:
+    if declared.form in ("list", "by_state"):
+        return (value_of(declared.length, owner) or max(np.size(value), 1),)
+    axes = (owner.dimensions,) if hasattr(owner, "dimensions") else (2, 3)
+    return {"one": (None,), "point": axes, "by_axis": (None, *axes)}.get(declared.form)
+
+
+def _check_nested(name: str, value: Any, declared: Declaration) -> None:
+    if not isinstance(value, declared.holds) and not (declared.functions and callable(value)):
+        classes = kinds_of(declared.holds).values() or [declared.holds]
+        ways = " or ".join(f"{one.__name__}(...)" for one in classes) + ", or be a function" * declared.functions
+        raise InputError(f"{name} must be made with {ways}, not {value!r}.")
+
+
+def _checked_setting(name: str, value: Any, declared: Declaration) -> Any:
+    if declared.form == "names":
+        return (value,) if isinstance(value, str) else tuple(value)
+    if declared.form == "flag" and not isinstance(value, bool | np.bool_):
+        raise InputError(f"{name} must be true or false, not {value!r}.")
+    if declared.form == "text" and not (isinstance(value, str) and value.strip()):
+        raise InputError(f"{name} must be some text, not {value!r}.")
+    if declared.choices and value not in declared.choices:
+        raise InputError(f"{name} cannot be '{value}'. {suggest(value, declared.choices)}")
+    if declared.form == "whole":
+        check_count(name, value, int(min(declared.at_most, 2**31)), int(max(declared.at_least, 0)))
+    if declared.form == "one":
+        check_values(name, value, lengths=(None,), **declared.bounds)
+    return value
+
+
 def check_values(
     name: str,
     value: Leaf,
@@ -58,35 +119,27 @@ def check_values(
 ) -> None:
     """Check a leaf's shape and, unless it is traced, its values. A length of None means one number."""
     shapes = [() if length is None else (length,) for length in lengths or ()]
-    if value is None or isinstance(value, dict | str) or (shapes and np.shape(value) not in shapes):
+    if value is None or callable(value) or isinstance(value, dict | str) or (shapes and np.shape(value) not in shapes):
         wanted = " or ".join("one number" if n is None else f"a list of {n}" for n in lengths or ())
-        found = value if is_traced(value) else repr(np.asarray(value).tolist())
+        found = "a function" if callable(value) else value if is_traced(value) else repr(np.asarray(value).tolist())
         raise InputError(f"{name} must be {wanted or 'numbers'}, not {found}.")
     if is_traced(value):
         return
     value = np.asarray(value)
-    for holds, wanted in [
-        (np.isfinite(value), "finite"),
-        (value >= at_least, f"at least {at_least:g}"),
-        (value > above, f"above {above:g}"),
-        (value <= at_most, f"at most {at_most:g}"),
-        (value < below, f"below {below:g}"),
+    for holds, wanted, bound in [
+        (np.isfinite(value), "finite", None),
+        (value >= at_least, "at least", at_least),
+        (value > above, "above", above),
+        (value < below, "below", below),
+        (value <= at_most, "at most", at_most),
     ]:
         if not holds.all():
-            raise InputError(f"{name} must be {wanted}, not {value.tolist()}.")
+            raise InputError(f"{name} must be {wanted}{'' if bound is None else f' {bound:g}'}, not {value.tolist()}.")
 
 
-def check_probability(name: str, value: Leaf) -> None:
-    check_values(name, value, at_least=0, at_most=1)
-
-
-def check_shares(name: str, weights: Leaf, length: int) -> None:
-    check_values(name, weights, lengths=(length,), above=0)
-
-
-def check_part(name: str, part: object, kind: type) -> None:
-    if part is not None and not isinstance(part, kind):
-        raise InputError(f"{name} must be made with {kind.__name__}(...), not {part!r}.")
+def check_rising(name: str, values: Leaf, words: str = "run from low to high") -> None:
+    if not is_traced(values) and not (np.diff(values) > 0).all():
+        raise InputError(f"{name} must {words}, not {values.tolist()}.")
 
 
 def shares(weights: Leaf) -> Leaf:

@@ -5,23 +5,22 @@ Births count from 1, and so do the entries of a user's own lists. A `*` stands f
 
 from __future__ import annotations
 
-import dataclasses
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float
 
 from jaxmember.errors import InputError, suggest
-from jaxmember.models.birth import GaussianBirth
-from jaxmember.models.model import Model, require_model
-from jaxmember.models.motion import Mode
-from jaxmember.models.noise import PersistentError
-from jaxmember.models.parameters import Parameters
+from jaxmember.models.fields import ANGLE, AZIMUTH, OF_ENTRY, PER_LOOK, Declaration, Fitting, declarations, value_of
+from jaxmember.models.model import Model
+from jaxmember.models.motion import Mode, Motion
+from jaxmember.models.parameters import Parameters, kinds_of
 from jaxmember.models.sensor import Sensor
 from jaxmember.pytree import Leaf, dynamic_fields, is_traced
+
+_UNDECLARED = Declaration()
 
 
 class Place(NamedTuple):
@@ -31,13 +30,16 @@ class Place(NamedTuple):
     leaf: int
     """The index into `jax.tree.leaves(model)`."""
     owner: Parameters
-    """The innermost part of the model that holds the leaf."""
+    """The innermost piece of the model that holds the leaf."""
     field: str
     """The owner's field that holds it."""
+    declared: Declaration
     sensor: Sensor | None
     """The sensor that it belongs to, if any."""
-    entries: tuple[str, ...] = ()
+    entries: tuple[str, ...]
     """Names for the entries of a vector."""
+    units: tuple[str, ...]
+    """One for each named entry, or one for all."""
     entry: int | None = None
 
     @property
@@ -56,34 +58,41 @@ class Place(NamedTuple):
         return [self._replace(steps=(*self.steps, name), entry=entry) for entry, name in enumerate(self.entries)]
 
     @property
+    def unit(self) -> str:
+        """Of an entry, or of a leaf without named entries."""
+        return self.units[self.entry or 0]
+
+    @property
+    def fit(self) -> Fitting:
+        return value_of(self.declared.fit, self.owner)
+
+    @property
     def file_scale(self) -> Float[np.ndarray, "*entries"]:
         """The model's units in one of its file's: radians in a degree, signed for a compass."""
         if self.sensor is None:
             return np.ones(())
-        angles = self.sensor.file_angles
-        if self.field in ("heading", "headings"):
-            return np.array(angles.turn)
-        if self.field in ("pitch", "roll"):
-            return np.array(angles.scale)
-        if not _is_by_column(self.owner, self.field):
-            return np.ones(())
-        factors = {"bearing": angles.turn if self.field == "bias" else angles.scale, "elevation": angles.scale}
-        return np.array([factors.get(column, 1.0) for column in self.entries])[self.index]
+        factors = [self.sensor.file_angles.factor(unit, self.declared.lowest < 0) for unit in self.units]
+        return np.array(factors)[self.index if self.entries else 0]
+
+
+def members(model: Model) -> dict[tuple[str, ...], Parameters]:
+    """The pieces at which paths begin, in the order of the model's leaves."""
+    found: dict[tuple[str, ...], Parameters] = {("motion",): model.motion}
+    found |= {("sensor", sensor.name): sensor for sensor in model.sensors}
+    found |= {("birth", str(number)): birth for number, birth in enumerate(model.births, start=1)}
+    return found | {("initial", str(number)): target for number, target in enumerate(model.initial, start=1)}
 
 
 def places(model: Model) -> list[Place]:
     """Every leaf of the model, in the order of `jax.tree.leaves`."""
-    parts: list[tuple[tuple[str, ...], Parameters]] = [(("motion",), model.motion)]
-    parts += [(("sensor", sensor.name), sensor) for sensor in model.sensors]
-    parts += [(("birth", str(number)), birth) for number, birth in enumerate(model.births, start=1)]
-    parts += [(("initial", str(number)), target) for number, target in enumerate(model.initial, start=1)]
     found: list[Place] = []
-    for top, part in parts:
-        sensor = part if isinstance(part, Sensor) else None
-        for steps, owner, field, leaf in _leaves(top, part):
-            found.append(
-                Place(steps, len(found), owner, field, sensor, _entry_names(model, sensor, owner, field, leaf))
-            )
+    for top, member in members(model).items():
+        sensor = member if isinstance(member, Sensor) else None
+        for steps, owner, field, leaf in _leaves(top, member):
+            declared = _declaration(owner, field, leaf)
+            entries = _entries(model, sensor, declared, leaf, steps[-1])
+            names, units = tuple(filter(None, entries)), tuple(entries.values())
+            found.append(Place(steps, len(found), owner, field, declared, sensor, names, units))
     return found
 
 
@@ -92,13 +101,13 @@ def find_path(model: Model, path: str) -> list[Place]:
     every = places(model)
     found: list[Place] = []
     for place in every:
-        found += [place] if _matches(path, place.steps) else [e for e in place.split() if _matches(path, e.steps)]
+        found += [place] if matches(path, place.steps) else [e for e in place.split() if matches(path, e.steps)]
     if not found:
         if path.endswith((".period", ".scan_window")):
             raise InputError(f"'{path}' decides when the scans are, and cannot be varied or fitted. Edit the model.")
         for sensor in model.sensors:
             for field in dynamic_fields(sensor):
-                if getattr(sensor, field) is None and _matches(path, ("sensor", sensor.name, field), whole=True):
+                if getattr(sensor, field) is None and matches(path, ("sensor", sensor.name, field), whole=True):
                     raise InputError(f"Sensor '{sensor.name}' has no {field}. Give it one in the model first.")
         known = [named.steps for place in every for named in [place, *place.split()]]
         known += [(steps[0], "*", *steps[2:]) for steps in known if "*" in path and steps[0] != "motion"]
@@ -106,51 +115,16 @@ def find_path(model: Model, path: str) -> list[Place]:
     return found
 
 
-def set_path(model: Model, path: str, value: Leaf, *, file_units: bool = False) -> Model:
-    """The model with a new value at every place that the path names. One number fills a whole vector.
+def unit_at(model: Model, path: str, file_units: bool) -> str:
+    """Blank for a pure number, an undeclared one, or numbers of several units."""
 
-    With `file_units`, a sensor's `noise_std`, `bias` and `heading` are in the units of its table.
-    The value and the model may be traced, as under `grad`. Only the shape of a traced value is checked.
-    """
-    require_model(model)
-    leaves = jax.tree.leaves(model)
-    found = find_path(model, path)
-    for place in found:
-        if not any(_matches(path, named.steps, whole=True) for named in [place, *place.split()]):
-            raise InputError(f"'{path}' holds several numbers. Name one, such as '{place.path}'.")
-        if file_units and place.field == "region" and place.steps[-1] in ("bearing", "elevation"):
-            raise InputError(f"'{path}' is a sector of angles. Change it in the model file.")
-        leaves[place.leaf] = _with_value(leaves[place.leaf], place, value, place.file_scale if file_units else 1.0)
-    try:
-        return checked(jax.tree.unflatten(jax.tree.structure(model), leaves))
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
+    def in_words(place: Place) -> str:
+        if place.unit not in (ANGLE, AZIMUTH):
+            return place.unit
+        return "degrees" if file_units and abs(place.file_scale) != 1 else ANGLE
 
-
-def _with_value(leaf: Leaf, place: Place, value: Leaf, scale: Leaf) -> Leaf:
-    traced = is_traced((leaf, value))
-    arrays: Any = jnp if traced else np
-    leaf = arrays.array(leaf, float)
-    try:
-        new = arrays.asarray(value, float) * scale
-        if leaf.ndim == 0:
-            return new  # a spread for all axes may become one for each
-        if traced:
-            return leaf.at[place.index].set(new)
-        leaf[place.index] = new
-        return leaf
-    except (TypeError, ValueError):
-        old = f"It has the shape {leaf[place.index].shape}" if traced else f"It is {leaf[place.index].tolist()}"
-        raise InputError(f"'{place.path}' cannot take {value!r}. {old}.") from None
-
-
-def checked(part: Any) -> Any:
-    """A model or a part of one, passed through its constructors, which `jax.tree.map` skips."""
-    if type(part) is tuple:
-        return tuple(map(checked, part))
-    if not isinstance(part, Parameters):
-        return part
-    return dataclasses.replace(part, **{name: checked(getattr(part, name)) for name in dynamic_fields(part)})
+    units = {in_words(entry) for place in find_path(model, path) for entry in place.split()}
+    return units.pop() if len(units) == 1 else ""
 
 
 def _leaves(steps: tuple[str, ...], part: Parameters) -> Iterator[tuple[tuple[str, ...], Parameters, str, Leaf]]:
@@ -175,27 +149,38 @@ def _key_name(key: Any) -> str:
     return str(key.name if isinstance(key, jax.tree_util.GetAttrKey) else key.key)
 
 
-def _is_by_column(owner: Parameters, field: str) -> bool:
-    return field in ("noise_std", "bias") or (isinstance(owner, PersistentError) and field == "std")
+def _declaration(owner: Parameters, field: str, leaf: Leaf) -> Declaration:
+    """A number that is not declared is free, unless a user's motion has a noise by the name of one of the library's."""
+    declared = declarations(owner).get(field)
+    if declared is None and isinstance(owner, Motion) and not is_traced(leaf):
+        namesakes = (declarations(kind).get(field) for kind in kinds_of(Motion).values())
+        usual = (one for one in namesakes if one and one.fit == "default" and one.off is None)
+        declared = next((one for one in usual if np.all(leaf >= one.lowest)), None)
+    return declared if declared and declared.role == "number" else _UNDECLARED
 
 
-def _entry_names(model: Model, sensor: Sensor | None, owner: Parameters, field: str, leaf: Leaf) -> tuple[str, ...]:
-    if sensor and _is_by_column(owner, field):
-        return sensor.columns
-    if isinstance(owner, GaussianBirth) and field in ("mean", "std"):
-        return model.motion.state_names
-    if field in ("position", "acceleration_std", "jerk_std", "drift_std", "velocity_std") and np.ndim(leaf) == 1:
-        return tuple("xyz"[: len(leaf)])
-    return ()
+def _entries(model: Model, sensor: Sensor | None, declared: Declaration, leaf: Leaf, key: str) -> dict[str, str]:
+    """The unit of each entry, by its name. A leaf that has no named entries has one with a blank name."""
+    unit = "per second" if declared.unit == PER_LOOK and sensor and sensor.listens else declared.unit
+    entries = {"": ""}
+    if declared.form == "by_column" and sensor:
+        entries = {column.name: column.unit for column in sensor.measured}
+    elif declared.form == "bounds" and sensor:
+        entries = {"": sensor.describe(key).unit}
+    elif declared.form == "by_state":
+        entries = dict(zip(model.motion.state_names, model.motion.state_units, strict=True))
+    elif declared.form in ("point", "by_axis") and np.ndim(leaf) == 1 and len(leaf) <= 3:
+        entries = dict.fromkeys("xyz"[: len(leaf)], "")
+    return entries if unit == OF_ENTRY else dict.fromkeys(entries, unit)
 
 
-def _matches(path: str, steps: tuple[str, ...], whole: bool = False) -> bool:
+def matches(path: str, steps: tuple[str, ...], whole: bool = False) -> bool:
     """Step by step rather than by splitting the path, because a sensor's name may hold dots."""
     if not steps:
         return False
     for word in (steps[0], "*"):
         if path == word and not (whole and steps[1:]):
             return True
-        if path.startswith(f"{word}.") and _matches(path[len(word) + 1 :], steps[1:], whole):
+        if path.startswith(f"{word}.") and matches(path[len(word) + 1 :], steps[1:], whole):
             return True
     return False

@@ -10,32 +10,43 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
-from jaxmember.models.geometry import lift, wrap_angle
+from jaxmember.models.columns import TURN, Column
+from jaxmember.models.geometry import lift
 from jaxmember.pytree import Leaf, Node, static
 
 
 class Region(Node):
     low: Float[Array, " z"]
     width: Float[Array, " z"]
-    columns: tuple[str, ...] = static()
-    circular: tuple[bool, ...] = static()
-    folded: tuple[bool, ...] = static()
-    """These wrap around the region's own width, so that nothing lies outside."""
+    measured: tuple[Column, ...] = static()
+    limits_view: bool = static(default=True)
+    """If not, everything counts as inside."""
 
     @classmethod
     def between(
-        cls,
-        low: Float[Array, " z"],
-        high: Float[Array, " z"],
-        columns: tuple[str, ...],
-        angles: tuple[str, ...],
-        folding: tuple[str, ...] = (),
+        cls, low: Float[Array, " z"], high: Float[Array, " z"], measured: tuple[Column, ...], limits_view: bool = True
     ) -> Region:
-        circular = tuple(column in angles for column in columns)
-        width = width_between(low, high) if any(circular) else high - low
-        return cls(
-            low=low, width=width, columns=columns, circular=circular, folded=tuple(c in folding for c in columns)
-        )
+        periods = np.array([column.period or 0.0 for column in measured], low.dtype)
+        width = width_between(low, high, periods) if periods.any() else high - low
+        return cls(low=low, width=width, measured=measured, limits_view=limits_view)
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        return tuple(column.name for column in self.measured)
+
+    @property
+    def circular(self) -> tuple[bool, ...]:
+        return tuple(column.period is not None for column in self.measured)
+
+    @property
+    def folded(self) -> tuple[bool, ...]:
+        """These wrap around the region's own width, so that nothing lies outside."""
+        return tuple(column.folds is not None for column in self.measured)
+
+    @property
+    def periods(self) -> Float[np.ndarray, " z"]:
+        """Of the circular columns. The others have 1, which is safe to divide by."""
+        return np.array([column.period or 1.0 for column in self.measured], self.low.dtype)
 
     @property
     def centre(self) -> Float[Array, " z"]:
@@ -53,16 +64,16 @@ class Region(Node):
     def wrap_column(self, column: int, gap: Float[Array, "*batch"]) -> Float[Array, "*batch"]:
         if self.folded[column]:
             return _folded(gap, self.width[column])
-        return wrap_angle(gap) if self.circular[column] else gap
+        return _folded(gap, self.periods[column]) if self.circular[column] else gap
 
     def as_reported(self, z: Float[Array, "z *batch"]) -> Float[Array, "z *batch"]:
         return self.if_folded(lift(self.centre, z.ndim - 1) + self._from_centre(z), self.wrap_angles(z))
 
     def wrap_angles(self, z: Float[Array, "z *batch"]) -> Float[Array, "z *batch"]:
-        """Bring the angles of measurements, or of their differences, within [-pi, pi]."""
+        """Bring the circular columns of measurements, or of their differences, within half a period of zero."""
         if not any(self.circular):
             return z
-        return jnp.where(lift(np.array(self.circular), z.ndim - 1), wrap_angle(z), z)
+        return jnp.where(lift(np.array(self.circular), z.ndim - 1), _folded(z, lift(self.periods, z.ndim - 1)), z)
 
     def fraction(self, z: Float[Array, "z *batch"]) -> Float[Array, "z *batch"]:
         """Coordinates in which the region is the unit cube."""
@@ -77,17 +88,26 @@ class Region(Node):
 
     def excess(self, z: Float[Array, "z *batch"]) -> Float[Array, "z *batch"]:
         """How far outside the region each coordinate lies."""
+        if not self.limits_view:
+            return jnp.zeros_like(z)
         return self.if_folded(0.0, jnp.maximum(jnp.abs(self._from_centre(z)) - lift(self.width, z.ndim - 1) / 2, 0))
+
+    def log_inside(self, z: Float[Array, "z *batch"], std: Float[Array, "z *#batch"]) -> Float[Array, "*batch"]:
+        """Zero inside the region. Outside, it falls as the chance that an error carried a target there."""
+        return -0.5 * ((self.excess(z) / std) ** 2).sum(0)
 
     def probability(self, mean: Float[Array, "z *batch"], std: Float[Array, "z *batch"]) -> Float[Array, "*batch"]:
         """The chance that a Gaussian with independent coordinates lies inside."""
+        if not self.limits_view:
+            return jnp.ones_like(mean[0])
         distance = jnp.abs(self._from_centre(mean))
         half = lift(self.width, mean.ndim - 1) / 2
         inside = _interval_probability(distance, half, std)
         if any(self.circular):
             # A wide sector is told by its gap, so that a full circle has no edge at the cut.
-            outside = _interval_probability(jnp.pi - distance, jnp.maximum(jnp.pi - half, 0), std)
-            wide = lift(np.array(self.circular), mean.ndim - 1) & (half > jnp.pi / 2)
+            opposite = lift(self.periods / 2, mean.ndim - 1)
+            outside = _interval_probability(opposite - distance, jnp.maximum(opposite - half, 0), std)
+            wide = lift(np.array(self.circular), mean.ndim - 1) & (half > opposite / 2)
             inside = jnp.where(wide, 1 - outside, inside)
         return functools.reduce(operator.mul, self.if_folded(1.0, inside))
 
@@ -100,12 +120,12 @@ class Region(Node):
         return self.wrap(z - lift(self.centre, z.ndim - 1))
 
 
-def width_between(low: Leaf, high: Leaf) -> Leaf:
+def width_between(low: Leaf, high: Leaf, period: Leaf = TURN) -> Leaf:
     """The width between bounds. An angle runs anticlockwise from `low` to `high`, across the cut if need be."""
-    return high - low + 2 * np.pi * (high < low)
+    return high - low + period * (high < low)
 
 
-def _folded(gap: Array, width: Array) -> Array:
+def _folded(gap: Array, width: Leaf) -> Array:
     return gap - width * jnp.round(gap / width)
 
 

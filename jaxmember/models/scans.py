@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterator
+from collections.abc import Hashable, Iterator, Sequence
 from typing import Any, Self
 
 import jax
@@ -12,6 +12,7 @@ from jaxtyping import Bool, Float, Int
 
 from jaxmember.errors import InputError
 from jaxmember.models.model import Model, require_model
+from jaxmember.models.schedule import rounding_error
 from jaxmember.pytree import Leaf, Node, is_traced, static
 
 POSE_COLUMNS = ("sensor_x", "sensor_y", "sensor_z", "sensor_vx", "sensor_vy", "sensor_vz", "sensor_heading")
@@ -29,7 +30,7 @@ class Scans(Node):
     """
 
     time: Float[Leaf, "*scans"]
-    """Seconds on the log's own clock. Filters read only `dt`, so that float32 never holds a date."""
+    """Seconds on the log's own clock. Only a schedule reads it. Filters read `dt`, since float32 cannot hold a date."""
     dt: Float[Leaf, "*scans"]
     """Seconds since the previous scan."""
     measurements: Float[Leaf, "*scans sensors detections z"]
@@ -47,9 +48,13 @@ class Scans(Node):
     """Where False, the model's pitch and roll hold."""
     made_by: Int[Leaf, "*scans sensors detections"] | None = None
     """If a simulation was asked for `assignments`: the label of the target behind each detection, or -1."""
+    time_remainder: Float[Leaf, "*scans"] | None = None
+    """What `time` loses in float32. `recenter` adds it for a model with a schedule."""
     sensor_names: tuple[str, ...] | None = static(default=None)
     source: Hashable | None = static(default=None)
     """How the log wrote times and places. Its `restore(table)` writes a table of tracks the same way."""
+    has_blanks: bool = static(default=False)
+    """Whether a detection may lack some of its sensor's optional columns, which then hold NaN."""
 
     def __len__(self) -> int:
         return len(self.dt)
@@ -134,10 +139,16 @@ class Scans(Node):
         """The same scans in coordinates that start at `origin`."""
         shift = np.zeros((len(model.sensors), 1, self.measurements.shape[-1]))
         for row, sensor in zip(shift, model.sensors, strict=True):
-            for axis in sensor.world_columns:
-                row[0, sensor.columns.index(axis)] = origin["xyz".index(axis)]
+            for axis, column in sensor.world_axes.items():
+                row[0, column] = origin[axis]
         pose = None if self.pose is None else self.pose - np.pad(origin, (0, 4))
-        return self.replace(measurements=self.measurements - shift, pose=pose)
+        return self.replace(measurements=self.measurements - shift, pose=pose).timed_for(model)
+
+    def timed_for(self, model: Model) -> Self:
+        """With times that stay exact on the device, if the model has a schedule."""
+        if not model.has_schedule or not isinstance(self.time, np.ndarray):
+            return self
+        return self.replace(time_remainder=rounding_error(self.time))
 
     def check_against(self, model: Model) -> None:
         """Raise `InputError` if the scans were made for other sensors. Looks at shapes only."""
@@ -157,6 +168,41 @@ class Scans(Node):
                 if sensor.path:
                     raise InputError(f"The scans were made without the path of '{sensor.name}'. Read them again.")
                 raise InputError(f"Sensor '{sensor.name}' needs a position, or sensor_x and sensor_y in the log.")
+
+
+def alike(logs: Sequence[Scans]) -> list[Scans]:
+    """The logs with the same arrays and the same room for detections, so that they share a compilation."""
+    room = max(log.max_detections for log in logs)
+    placing = len(PLACING_COLUMNS if any(log.tilt is not None for log in logs) else POSE_COLUMNS)
+
+    def filled(log: Scans) -> Scans:
+        log = log.padded_to(room).replace(source=None, has_blanks=any(other.has_blanks for other in logs))
+        if all(other.pose is None for other in logs):
+            return log
+        shape = (*log.looked.shape, placing)
+        return log.placed(*((np.zeros(shape), np.zeros(shape, bool)) if log.pose is None else log.placing(placing)))
+
+    return list(map(filled, logs))
+
+
+def stack_scans(logs: Sequence[Scans]) -> Scans:
+    """Put logs of any lengths side by side, for `jax.vmap`.
+
+    Args:
+        logs: Each was read or simulated with the same sensors.
+
+    Returns:
+        Scans with a first axis over the logs. The shorter ones end with scans that change nothing.
+    """
+    if not len(logs) or not all(isinstance(log, Scans) and np.ndim(log.dt) == 1 for log in logs):
+        raise InputError("stack_scans takes a list of one or more logs, as read_detections(source, model) gives them.")
+    if (
+        len({(log.sensor_names, log.looked.shape[1], log.measurements.shape[-1], log.made_by is None) for log in logs})
+        > 1
+    ):
+        raise InputError("These logs cannot be stacked. All must have the same sensors, and all or none assignments.")
+    padded = [log.extended_to(max(map(len, logs))) for log in alike(logs)]
+    return jax.tree.map(lambda *leaves: np.stack(leaves), *padded)
 
 
 def time_steps(time: Float[np.ndarray, " scans"]) -> Float[np.ndarray, " scans"]:

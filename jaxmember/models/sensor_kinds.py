@@ -5,52 +5,67 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import Any, Literal
 
+import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from jaxmember.errors import InputError, suggest
+from jaxmember.errors import InputError
 from jaxmember.models.attitude import OrientedPose
+from jaxmember.models.columns import Column, Quantity
+from jaxmember.models.fields import positive, setting
 from jaxmember.models.geometry import Pose, direction, length, lift, offset_from, over_batch
-from jaxmember.models.parameters import check_values
 from jaxmember.models.sensor import Sensor
 from jaxmember.pytree import Leaf, static
 
 
-class PositionSensor(Sensor):
-    """Measures `x, y` and, if the region names it, `z`."""
+class PositionSensor(Sensor, kind="position"):
+    """Measures `x, y` and, if the region names them, `z` and the velocities `vx, vy, vz`."""
 
-    frame: Literal["world", "sensor"] = static(default="world")
+    frame: Literal["world", "sensor"] = setting("text", default="world", choices=("world", "sensor"))
     """`sensor` for offsets from the sensor, along axes that turn and tilt with it."""
+    wraps: tuple[str, ...] | None = setting("names", default=None)
+    """The axes along which a target that leaves the region at one edge comes back in at the other."""
 
     required_columns = ("x", "y")
-    optional_columns = ("z",)
+    optional_columns = ("z", "vx", "vy", "vz")
     linear = True
     relocatable = True
 
     def measure(self, state: Float[Array, "state *batch"], pose: Pose) -> Float[Array, "z *batch"]:
         position = state if self.frame == "world" else pose.to_own_axes(state)
-        return position[: len(self.columns)]
+        if self.measures_coordinates:
+            return position[: len(self.columns)]
+        space = len(pose.position)
+        velocity = state[space : 2 * space]
+        if self.frame == "sensor":
+            _, velocity = jax.jvp(pose.to_own_axes, [state[:space]], [velocity - lift(pose.velocity, state.ndim - 1)])
+        return jnp.stack([(velocity if column.is_rate else position)[column.axis] for column in self.measured])
 
     def fixes(self, dimensions: int) -> str | None:
-        return "position" if len(self.columns) == dimensions else None
+        return "position" if self._axes == dimensions else None
 
     def locate(
         self, z: Float[Array, "z *batch"], pose: Pose, distance: Float[Array, "*batch"]
     ) -> Float[Array, "space *batch"]:
-        return z if self.frame == "world" else pose.from_own_axes(z)
+        return z[: self._axes] if self.frame == "world" else pose.from_own_axes(z[: self._axes])
+
+    def describe(self, name: str) -> Column:
+        column, folds = super().describe(name), 0 if name in (self.wraps or ()) else None
+        return column if column.is_rate else column._replace(in_world=self.frame == "world", folds=folds)
+
+    def check(self) -> None:
+        super().check()
+        for name in set(self.wraps or ()) - set(self.world_columns):
+            axes = ", ".join(self.world_columns) or "none, as its frame is its own"
+            raise InputError(f"wraps cannot have '{name}'. Only the world's axes can wrap, and this sensor has {axes}.")
 
     @property
-    def world_columns(self) -> tuple[str, ...]:
-        return self.columns if self.frame == "world" else ()
+    def _axes(self) -> int:
+        return sum(not column.is_rate for column in self.measured)
 
     @property
     def needs_position(self) -> bool:
         return self.frame == "sensor" or self.detection_profile is not None
-
-    def check(self) -> None:
-        super().check()
-        if self.frame not in ("world", "sensor"):
-            raise InputError(f"frame cannot be '{self.frame}'. {suggest(self.frame, ['world', 'sensor'])}")
 
 
 class PolarSensor(Sensor):
@@ -88,7 +103,7 @@ class PolarSensor(Sensor):
         return pose.from_own_axes(offset) if oriented else lift(pose.position, z.ndim - 1) + offset
 
 
-class RangeBearingSensor(PolarSensor):
+class RangeBearingSensor(PolarSensor, kind="range_bearing"):
     """Measures `range, bearing` and, if the region names them, `elevation` and `doppler` (range rate)."""
 
     required_columns = ("range", "bearing")
@@ -99,18 +114,18 @@ class RangeBearingSensor(PolarSensor):
         return 1.0 if "doppler" in self.columns else None
 
 
-class BearingSensor(PolarSensor):
+class BearingSensor(PolarSensor, kind="bearing"):
     """Measures `bearing` and, if the region names it, `elevation`."""
 
     required_columns = ("bearing",)
     optional_columns = ("elevation",)
 
 
-class BearingDopplerSensor(PolarSensor):
+class BearingDopplerSensor(PolarSensor, kind="bearing_doppler"):
     """Measures `bearing` and `doppler`: the two-way shift in hertz, positive for a receding target."""
 
-    carrier_frequency: Float[Leaf, ""]
-    wave_speed: Float[Leaf, ""]
+    carrier_frequency: Float[Leaf, ""] = positive(unit="Hz")
+    wave_speed: Float[Leaf, ""] = positive(unit="m/s")
 
     required_columns = ("bearing", "doppler")
 
@@ -118,10 +133,9 @@ class BearingDopplerSensor(PolarSensor):
     def doppler_scale(self) -> Leaf:
         return 2 * self.carrier_frequency / self.wave_speed
 
-    def check(self) -> None:
-        super().check()
-        check_values("carrier_frequency", self.carrier_frequency, above=0)
-        check_values("wave_speed", self.wave_speed, above=0)
+    def describe(self, name: str) -> Column:
+        column = super().describe(name)
+        return column._replace(unit="Hz") if column.quantity is Quantity.RANGE_RATE else column
 
 
 class CustomSensor(Sensor):
@@ -167,6 +181,6 @@ class CustomSensor(Sensor):
         return False
 
     def check(self) -> None:
-        object.__setattr__(self, "measures", tuple(self.measures))
-        object.__setattr__(self, "angles", tuple(self.angles))
+        self._set("measures", tuple(self.measures))
+        self._set("angles", tuple(self.angles))
         super().check()

@@ -1,39 +1,38 @@
 """A target's hidden traits: discrete facts about it that decide whether and how each sensor detects it.
 
-    visible   for each sensor: in sight, or occluded
-    rate      for each sensor: which of its `own_clocks` rates the target reports at
-    kind      a real target, or the steady clutter of the first, second, ... sensor
-    class     one of the model's classes
-
 A model has only the traits that its sensors' parts call for. Filters take them to be independent.
 """
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import jax.numpy as jnp
-import numpy as np
 from jaxtyping import Array, Float
 
 from jaxmember.models.geometry import lift
 from jaxmember.models.parameters import shares
-from jaxmember.models.sensor import Sensor
-from jaxmember.pytree import Leaf
+from jaxmember.pytree import Leaf, Node, static
 
 Chances = Float[Array, "values rows *batch"]
 """There is a row for each sensor, or one for all."""
+Role = Literal["source", "label", "pace"]
 
 
-class TraitLaw(NamedTuple):
+class TraitLaw(Node):
     """How one trait is distributed among new targets, and how it changes."""
 
     prior: Float[Array, "values rows"]
+    """With a row for each sensor, or one for all."""
     redraw_rate: Float[Array, " rows"] | None = None
     """How often it is drawn afresh from the prior, per second."""
     end_rate: Float[Array, " values"] | None = None
     """A further rate of death for each value."""
+    role: Role | None = static(default=None)
+    """A "source" is a real target, or a false object of the first, second, ... sensor. Tracks report a "label".
+    Targets that have yet to be detected are counted apart by their "pace", since the slow ones linger."""
+    part: Any = static(default=None)
+    """The class of the part that calls for it."""
 
     def advance(self, chances: Chances, dt: Leaf) -> tuple[Chances, Float[Array, "*#batch"]]:
         """The chances among survivors after `dt` seconds, and the chance of surviving."""
@@ -53,21 +52,3 @@ class Evidence(NamedTuple):
     """The factor on the chance of being detected."""
     hit: Float[Array, "values #detections"]
     """The factor on the likelihood of each detection."""
-
-
-def trait_laws(sensors: Sequence[Sensor]) -> dict[str, TraitLaw]:
-    laws = {}
-    if any(sensor.occlusion for sensor in sensors):
-        visible = jnp.array([s.occlusion.visible_share if s.occlusion else 1.0 for s in sensors])
-        rates = [s.occlusion.entry_rate + s.occlusion.exit_rate if s.occlusion else 0.0 for s in sensors]
-        laws["visible"] = TraitLaw(jnp.stack([visible, 1 - visible]), jnp.array(rates))
-    if clocks := next((sensor.own_clocks for sensor in sensors if sensor.own_clocks), None):
-        every = [sensor.own_clocks or clocks for sensor in sensors]
-        weights = jnp.stack([one.weights for one in every], axis=1)
-        laws["rate"] = TraitLaw(shares(weights), jnp.stack([one.change_rate for one in every]))
-    if any(sensor.steady_clutter for sensor in sensors):
-        ends = [1 / s.steady_clutter.duration if s.steady_clutter else 0.0 for s in sensors]
-        laws["kind"] = TraitLaw(jnp.asarray(np.eye(len(sensors) + 1, 1)), end_rate=jnp.array([0.0, *ends]))
-    if classes := next((sensor.classes for sensor in sensors if sensor.classes), None):
-        laws["class"] = TraitLaw(shares(classes.target)[:, None])
-    return laws

@@ -9,21 +9,29 @@ import numpy as np
 from jaxtyping import Bool, Float
 
 from jaxmember.errors import InputError
+from jaxmember.models.fields import AZIMUTH, number, positive
 from jaxmember.models.geometry import wrap_angle
-from jaxmember.models.parameters import Parameters, check_values
+from jaxmember.models.parameters import Parameters
 from jaxmember.pytree import Leaf, is_traced
+
+
+def _points(path: Waypoints) -> int:
+    return len(path.positions)
 
 
 class Waypoints(Parameters):
     """Straight legs from point to point, given with `times` or a `speed`. Before and after, the sensor rests."""
 
-    positions: Float[Leaf, "points space"]
-    times: Float[Leaf, " points"] | None = None
+    # None can be fitted, since the poses are filled in when a log is read.
+    positions: Float[Leaf, "points space"] = number(form="points", unit="m", fit="never")
+    times: Float[Leaf, " points"] | None = number(default=None, form="list", length=_points, unit="s", fit="never")
     """When it is at each point, in seconds on the log's clock."""
-    speed: Float[Leaf, ""] | None = None
-    start: Float[Leaf, ""] | None = None
+    speed: Float[Leaf, ""] | None = positive(default=None, unit="m/s", fit="never")
+    start: Float[Leaf, ""] | None = number(default=None, unit="s", fit="never")
     """With a speed, when it leaves the first point. By default at time 0."""
-    headings: Float[Leaf, " points"] | None = None
+    headings: Float[Leaf, " points"] | None = number(
+        default=None, form="list", length=_points, unit=AZIMUTH, fit="never"
+    )
     """At each point, turning the short way round in between. Without them the sensor's `heading` holds."""
 
     relocatable = True
@@ -67,17 +75,13 @@ class Waypoints(Parameters):
         shape = np.shape(self.positions)
         if len(shape) != 2 or shape[0] < 2 or shape[1] not in (2, 3):
             raise InputError("A path's positions must be two or more points, such as [[0, 0], [100, 50]].")
-        check_values("positions", self.positions, lengths=None)
+        super().check()
         if (self.times is None) == (self.speed is None):
             raise InputError("A path needs either times, one for each position, or a speed.")
         if self.times is not None and self.start is not None:
             raise InputError("A path with times starts at the first of them. Remove its start.")
-        for name, length in [("times", shape[0]), ("headings", shape[0]), ("start", None)]:
-            if getattr(self, name) is not None:
-                check_values(name, getattr(self, name), lengths=(length,))
-        if self.speed is not None:
-            check_values("speed", self.speed, above=0)
-            object.__setattr__(self, "start", np.zeros(()) if self.start is None else self.start)
+        if self.speed is not None and self.start is None:
+            self._set("start", np.zeros(()))
         if not is_traced(self) and not (np.diff(self._timetable(np)[1]) > 0).all():
             raise InputError("A path's times must rise. To wait at a point, give it twice, with times and no speed.")
 

@@ -15,8 +15,10 @@ from jaxmember.platforms.control import by_platform
 
 _MANY_ROWS = 25
 _FEW_COLUMNS = 128
+_FEW_TERMS = 4
 _BLOCK = 8
 _MOST_UNROLLED = 15
+_DOMINANT = 0.75
 
 
 def long_sum(terms: Float[Array, "rows *batch"]) -> Float[Array, "*batch"]:
@@ -87,7 +89,7 @@ def sum_of_others(terms: Float[Array, "*shape"], group_sum: Callable[[Array], Ar
     a dominant term are summed afresh. At most one term of a group can dominate.
     """
     total = group_sum(terms)
-    dominant = terms > 0.75 * total
+    dominant = terms > _DOMINANT * total
     return jnp.where(dominant, group_sum(jnp.where(dominant, 0.0, terms)), total - terms), total
 
 
@@ -98,17 +100,45 @@ def sum_of_others_along(terms: Float[Array, "*shape"], axis: int) -> tuple[Array
     def in_two_sums(terms: Array) -> tuple[Array, Array]:
         return sum_of_others(terms, lambda terms: terms.sum(axis, keepdims=True) if axis else long_sum(terms)[None])
 
+    def in_one_sum(terms: Array) -> tuple[Array, Array]:
+        total, rest = (jnp.expand_dims(part, axis) for part in _total_and_rest(terms, axis))
+        return _others(terms, total, rest), total
+
+    if terms.shape[axis] <= _FEW_TERMS:
+        return in_two_sums(terms)
+    values = by_platform(jax.lax.stop_gradient(terms), cpu=in_two_sums, accelerator=in_one_sum)
+    return jax.tree.map(with_gradient_of, values, in_two_sums(terms))
+
+
+def sum_of_namesakes(
+    terms: Float[Array, "few many"], index: Int[Array, "few many"], size: int
+) -> tuple[Float[Array, "few many"], Float[Array, " size"]]:
+    """For an accelerator: each term's sum of the others with its index, and each index's total.
+
+    No index may be twice in a column.
+    """
+    # XLA would store the comparisons if it saw that another call makes the same.
+    rows, names = jax.lax.optimization_barrier((list(terms), list(index)))
+    place = jnp.arange(size).astype(index.dtype)[:, None]
+    spread = functools.reduce(jnp.add, map(lambda row, name: jnp.where(name == place, row, 0.0), rows, names))
+    sums = _total_and_rest(spread, axis=1)
+    return _others(jnp.stack(rows), *(jnp.stack([_gather(one, name) for name in names]) for one in sums)), sums[0]
+
+
+def _total_and_rest(terms: Array, axis: int) -> tuple[Array, Array]:
+    """In one pass, the sum with and without the largest term."""
+
     def join(a: tuple[Array, Array], b: tuple[Array, Array]) -> tuple[Array, Array]:
         return jnp.maximum(a[0], b[0]), a[1] + b[1] + jnp.minimum(a[0], b[0])
 
-    def in_one_sum(terms: Array) -> tuple[Array, Array]:
-        zero = np.zeros((), terms.dtype)
-        parts = jax.lax.reduce((terms, jnp.zeros_like(terms)), (zero, zero), join, [axis])
-        largest, rest = (jnp.expand_dims(part, axis) for part in parts)
-        return largest - terms + rest, largest + rest
+    zero = np.zeros((), terms.dtype)
+    largest, rest = jax.lax.reduce((terms, jnp.zeros_like(terms)), (zero, zero), join, [axis])
+    return largest + rest, rest
 
-    values = by_platform(jax.lax.stop_gradient(terms), cpu=in_two_sums, accelerator=in_one_sum)
-    return jax.tree.map(with_gradient_of, values, in_two_sums(terms))
+
+def _others(terms: Array, total: Array, rest: Array) -> Array:
+    """Not `largest - terms + rest`: a term that is computed again in another kernel may round differently."""
+    return jnp.where(terms > _DOMINANT * total, rest, total - terms)
 
 
 def count_law(chances: Float[Array, " events"]) -> Float[Array, " events+1"]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Callable
 from typing import Any, TypeVar
 
@@ -13,6 +14,7 @@ from jaxtyping import Array, Bool
 Result = TypeVar("Result")
 
 _UNROLLED = 16
+_NUMBERS_AT_ONCE = 2**24
 
 
 def by_platform(*arguments: Any, cpu: Callable[..., Result], accelerator: Callable[..., Result]) -> Result:
@@ -45,6 +47,35 @@ def repeat_while(
     return by_platform(
         cpu=lambda: jax.lax.while_loop(unfinished, advance, start),
         accelerator=lambda: jax.lax.fori_loop(0, turns, lambda _, carry: advance(carry), start, unroll=_UNROLLED),
+    )
+
+
+def search_while(
+    unfinished: Callable[[Result], Bool[Array, ""]],
+    advance: Callable[[Result], Result],
+    start: Result,
+    turns: int | None,
+) -> Result:
+    """`repeat_while`, where a turn beyond the end would do harm. Without `turns`, an accelerator waits at each test."""
+    if turns is None:
+        return jax.lax.while_loop(unfinished, advance, start)
+    advance = jax.jit(advance)
+
+    def turn(_: Array, carry: Result) -> Result:
+        return jax.tree.map(functools.partial(jnp.where, unfinished(carry)), advance(carry), carry)
+
+    return by_platform(
+        cpu=lambda: jax.lax.while_loop(unfinished, advance, start),
+        accelerator=lambda: jax.lax.fori_loop(0, turns, turn, start),
+    )
+
+
+def map_searches(search: Callable[[Any], Result], problems: Any, size: int) -> Result:
+    """`lax.map`, over problems of `size` numbers. A CPU lets each stop alone; an accelerator runs many at once."""
+    search, together = jax.jit(search), max(_NUMBERS_AT_ONCE // max(size, 1), 1)
+    return by_platform(
+        cpu=lambda: jax.lax.map(search, problems),
+        accelerator=lambda: jax.lax.map(search, problems, batch_size=together),
     )
 
 

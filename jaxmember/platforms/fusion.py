@@ -23,6 +23,11 @@ def stored(x: Array) -> Array:
     return _stored.bind(jnp.asarray(x))
 
 
+def stored_everywhere(x: Array) -> Array:
+    """`stored`, on an accelerator too."""
+    return _stored_everywhere.bind(jnp.asarray(x))
+
+
 def short_sum(terms: Float[Array, "few *batch"]) -> Float[Array, "*batch"]:
     """Along the first axis. A CPU gets a reduction, which ends a loop, and an accelerator terms that it can fuse."""
     return _short_sum.bind(terms, axis=0)
@@ -44,9 +49,14 @@ def _not_copied(x: Array) -> Array:
     return jnp.where(np.array([True, False]).reshape(2, *(1,) * x.ndim), x, 0).sum(0, dtype=x.dtype)
 
 
-_stored = _linear("stored", _not_copied, lambda x: x, lambda slope, _: stored(slope))
-_stored.def_abstract_eval(lambda x: x)
-batching.primitive_batchers[_stored] = lambda xs, axes: (_stored.bind(*xs), axes[0])
+def _storing(accelerator: Callable[[Array], Array]) -> Primitive:
+    primitive = _linear("stored", _not_copied, accelerator, lambda slope, _: stored(slope))
+    primitive.def_abstract_eval(lambda x: x)
+    batching.primitive_batchers[primitive] = lambda xs, axes: (primitive.bind(*xs), axes[0])
+    return primitive
+
+
+_stored, _stored_everywhere = _storing(lambda x: x), _storing(jax.lax.optimization_barrier)
 
 
 def _term_by_term(terms: Array, axis: int) -> Array:

@@ -46,9 +46,42 @@ def best(
     return by_platform(scores, cpu=on_cpu, accelerator=functools.partial(by_top_k, count=count))
 
 
+def nearly_best(
+    scores: Float[Array, "*candidates slots"], count: int, contenders: Int[Array, ""] | None = None
+) -> Int[Array, "count slots"]:
+    """`best`, as flat indices over all axes but the last. On an accelerator, scores equal to five digits may tie."""
+    exactly = functools.partial(best, scores.reshape(-1, scores.shape[-1]), count, contenders)
+    if count > _FEW_CHOSEN or math.prod(scores.shape[:-1]) > _FEW_CANDIDATES:
+        return exactly()
+    return by_platform(cpu=exactly, accelerator=functools.partial(by_packed_keys, _as_keys(scores), count))
+
+
 def _as_keys(scores: Array) -> Array:
     """On a CPU, any type but float32 turns top_k into a full sort."""
     return jax.lax.stop_gradient(scores).astype(jnp.float32)
+
+
+def _as_integers(scores: Float[Array, "*shape"]) -> Int[Array, "*shape"]:
+    """In the same order."""
+    bits = jax.lax.bitcast_convert_type(scores, jnp.int32)
+    return jnp.where(bits < 0, -(bits & 0x7FFFFFFF), bits)
+
+
+def by_packed_keys(scores: Float[Array, "*candidates slots"], count: int) -> Int[Array, "count slots"]:
+    """By reductions, so that the scores are never stored. Each index takes the place of its score's last bits."""
+    *candidates, _ = scores.shape
+    spare, lowest = np.int32(2 ** (math.prod(candidates) - 1).bit_length() - 1), np.int32(-(2**31))
+    # Not flattened: XLA would store the scores rather than fuse across a reshape.
+    keys = (_as_integers(scores) | spare) - np.arange(math.prod(candidates), dtype=np.int32).reshape(*candidates, 1)
+
+    def merge(a: list[Array], b: list[Array]) -> list[Array]:
+        rivals = ([a[k], b[k], *(jnp.minimum(a[i], b[k - 1 - i]) for i in range(k))] for k in range(count))
+        return [functools.reduce(jnp.maximum, each) for each in rivals]
+
+    leaders = [keys] + [jnp.full_like(keys, lowest)] * (count - 1)
+    for _ in candidates:
+        leaders = jax.lax.reduce(leaders, [lowest] * count, merge, [0])
+    return ~jnp.stack(leaders) & spare
 
 
 def by_top_k(scores: Float[Array, "candidates *batch"], count: int) -> Int[Array, "count *batch"]:
@@ -64,8 +97,7 @@ def by_rank(scores: Float[Array, " candidates"], count: int) -> Int[Array, " cou
     """Count the candidates that are ahead of each."""
     place = np.arange(len(scores), dtype=np.int32)
     # As integers in the same order, one comparison settles ties as well.
-    bits = jax.lax.bitcast_convert_type(scores, jnp.int32)
-    key = stored(jnp.where(bits < 0, -(bits & 0x7FFFFFFF), bits))
+    key = stored(_as_integers(scores))
     rank = _sum_over(lambda k, p: jnp.where(k + (p < place) > key, 1, 0).astype(jnp.int32), key, place)
     return _sum_over(lambda r, p: jnp.where(r == place[:count], p, 0), rank, place)
 

@@ -70,7 +70,16 @@ def animate(
     frames: int = 100,
     trail: float = 20.0,
 ) -> Animation:
-    """At most `frames` pictures, each with the detections since the last and `trail` seconds of every track."""
+    """Animate a run.
+
+    Args:
+        tracks, model, scans, truth: As for `plot_tracks`.
+        frames: The most pictures. Each has the detections since the last.
+        trail: How many seconds of every track are drawn.
+
+    Returns:
+        An animation, which a notebook shows and which can be saved.
+    """
     check_count("frames", frames, 10_000)
     check_number("trail", trail, 0)
     return Animation(_Scene(tracks, model, scans, truth, trail), frames)

@@ -16,7 +16,16 @@ from jaxmember.tracking.result import Tracks
 def plot_cardinality(
     tracks: Tracks | pd.DataFrame, truth: pd.DataFrame | None = None, *, axes: Axes | None = None
 ) -> Axes:
-    """The number of tracks at each time, beside the number of true targets."""
+    """Draw the number of tracks at each time.
+
+    Args:
+        tracks: `Tracks` or a table.
+        truth: If given, the number of true targets is drawn too.
+        axes: Where to draw. By default, a new figure.
+
+    Returns:
+        The axes.
+    """
     axes = axes_or_new(axes, (8, 3))
     times = table_times(tracks)
     if truth is not None and not isinstance(tracks, Tracks):  # a table has no row for a time with no tracks
@@ -40,7 +49,17 @@ def plot_cardinality(
 
 
 def plot_error(score: Score, *, axes: Axes | None = None) -> Axes:
-    """A score's metric at each time, and its value over the whole run."""
+    """Draw a score's metric at each time, and its value over the whole run.
+
+    Args:
+        score: From `score`.
+        axes: Where to draw. By default, a new figure.
+
+    Returns:
+        The axes.
+    """
+    if score.metric == "ospa2" and "ospa2" not in score.per_time:
+        raise InputError("OSPA(2) has a value at each time only over a window. Score with window=10, for instance.")
     if score.metric not in score.per_time:
         raise InputError(f"{score.metric.upper()} has no value at one time. Draw ospa, gospa or tgospa.")
     axes = axes_or_new(axes, (8, 3))

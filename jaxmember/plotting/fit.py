@@ -13,14 +13,21 @@ from matplotlib.ticker import LogLocator, NullFormatter
 
 from jaxmember.models.birth import GaussianBirth
 from jaxmember.plotting.figures import colour, plain
-from jaxmember.tracking.fit_check import FitCheck
+from jaxmember.tracking.checks.fit_check import FitCheck
 from jaxmember.tuning.result import Fit
 
 _MOST_ROWS = 60
 
 
 def plot_fit(fit: Fit) -> Figure:
-    """Arrays such as maps are left out, and numbers that can be negative are written but not drawn."""
+    """Draw a fit's progress, its changes and its check of fit.
+
+    Args:
+        fit: From `tune`. Arrays such as maps are left out, and numbers that can be negative are written but not drawn.
+
+    Returns:
+        The figure.
+    """
     rows = min((~fit.parameters.index.str.endswith("]")).sum(), _MOST_ROWS)
     has_sites = any(path.startswith("birth.") and ".mean" in path for path in fit.parameters.index)
     left = ["losses"] + ["check"] * (fit.check is not None) + ["sites"] * has_sites

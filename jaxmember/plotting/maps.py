@@ -5,11 +5,13 @@ from __future__ import annotations
 import numpy as np
 from jaxtyping import Float
 from matplotlib.axes import Axes
+from matplotlib.collections import EllipseCollection
 from matplotlib.colors import Normalize
 
 from jaxmember.errors import InputError, suggest
 from jaxmember.models.grid import Grid
 from jaxmember.models.model import Model, require_model
+from jaxmember.models.parts.fixed_clutter import FixedClutter
 from jaxmember.models.scans import Scans, check_log
 from jaxmember.models.sensor_kinds import PolarSensor, PositionSensor
 from jaxmember.plotting.figures import axes_or_new, plain
@@ -30,7 +32,18 @@ def plot_map(
 ) -> Axes:
     """Shade a sensor's "clutter" or "birth" map, beneath whatever `axes` holds, such as `plot_tracks`.
 
+    Its fixed clutter counts as a clutter map.
     `sensor` is needed if several have such a map. A moving sensor is drawn at its last look in `scans`.
+
+    Args:
+        model: One of its sensors has the map.
+        kind: "clutter" or "birth".
+        sensor: Its name, if several have such a map.
+        scans: A moving sensor is drawn at its last look in them.
+        axes: Where to draw. By default, a new figure.
+
+    Returns:
+        The axes.
     """
     require_model(model)
     index = _choose_sensor(model, kind, sensor)
@@ -38,7 +51,12 @@ def plot_map(
     if scans is not None:
         check_log(model, scans)
         path = np.concatenate([path, poses(model, scans, index)[np.asarray(scans.looked)[:, index]]])
-    grid = getattr(chosen, f"{kind}_map")
+    grid = chosen.map_as_grid(f"{kind}_map")
+    if kind == "clutter" and chosen.fixed_clutter:
+        axes = _draw_fixed_clutter(axes, model, chosen.name, chosen.fixed_clutter, scans)
+        if grid is None:
+            return axes
+    assert grid is not None
     plane = ("x", "y") if isinstance(chosen, PositionSensor) else ("range", "bearing")
     if not isinstance(chosen, PositionSensor | PolarSensor) or not set(plane) & set(grid.over):
         raise InputError(
@@ -78,10 +96,28 @@ def plot_map(
     return axes
 
 
+def _draw_fixed_clutter(axes: Axes | None, model: Model, name: str, part: FixedClutter, scans: Scans | None) -> Axes:
+    alone, axes = axes is None or not axes.has_data(), axes_or_new(axes, (8, 6.5))
+    order = np.argsort(part.rates)
+    place = {"offsets": part.centres[order, :2], "offset_transform": axes.transData}
+    patches = EllipseCollection(3 * part.spread, 3 * part.spread, 0, units="xy", zorder=-1, **place)
+    patches.set(array=part.rates[order], cmap=_COLOUR_MAPS["clutter"], clim=np.array([-0.4, 1.3]) * part.rates.max())
+    axes.add_collection(patches, autolim=False)
+    bar = axes.figure.colorbar(
+        patches, ax=axes, label=f"false detections a scan of {plain(name)}, by patch", shrink=0.8
+    )
+    bar.ax.set_ylim(0, part.rates.max())
+    if alone:
+        axes.update_datalim(part.centres[:, :2])
+        draw_sensors(axes, model, scans)
+        finish_map(axes, model)
+    return axes
+
+
 def _choose_sensor(model: Model, kind: str, name: str | None) -> int:
     if kind not in _COLOUR_MAPS:
         raise InputError(f"There is no '{kind}' map. {suggest(str(kind), _COLOUR_MAPS)}")
-    mapped = [sensor.name for sensor in model.sensors if getattr(sensor, f"{kind}_map") is not None]
+    mapped = [s.name for s in model.sensors if getattr(s, f"{kind}_map") or (kind == "clutter" and s.fixed_clutter)]
     if not mapped:
         raise InputError(f"No sensor of the model has a {kind}_map.")
     if name is None and len(mapped) > 1:

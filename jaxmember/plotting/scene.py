@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float
 from matplotlib.axes import Axes
-from matplotlib.collections import EllipseCollection, LineCollection
+from matplotlib.collections import EllipseCollection, LineCollection, PolyCollection
 from matplotlib.figure import Figure
 from matplotlib.text import Annotation
 
@@ -18,12 +18,14 @@ from jaxmember.errors import InputError
 from jaxmember.io.tracks import read_tracks
 from jaxmember.models.model import Model
 from jaxmember.models.scans import Scans
+from jaxmember.models.wrapping import Wraps
 from jaxmember.plotting.figures import COLOURS, HALO, axes_or_new, colour, plain
 from jaxmember.plotting.sensors import detection_points, draw_sensors
 from jaxmember.tracking.result import Tracks
 
 MOST_LABELS = 60
 _LEGEND: dict[str, Any] = {"ncols": 6, "columnspacing": 1.2, "frameon": False, "fontsize": 9}
+_EXTENT = ("length", "width", "orientation")
 _ELLIPSE_95 = 2.448
 """The Mahalanobis radius that holds 95% of a Gaussian in the plane."""
 
@@ -37,8 +39,23 @@ def plot_tracks(
     ellipses: int = 4,
     axes: Axes | None = None,
 ) -> Axes:
-    """Each track with its id and some 95% ellipses. With a model its sensors, and with scans their detections."""
+    """Each track with its id and some 95% ellipses. With a model its sensors, and with scans their detections.
+
+    A track that has an extent also shows its outline.
+
+    Args:
+        tracks: `Tracks` or a table.
+        model: If given, its sensors are drawn.
+        scans: If given with the model, their detections are drawn.
+        truth: If given, the true routes are drawn.
+        ellipses: Whether to draw some 95% ellipses.
+        axes: Where to draw. By default, a new figure.
+
+    Returns:
+        The axes.
+    """
     is_ours, axes = axes is None, axes_or_new(axes, (8, 6.5))
+    wraps = model.wraps if model else tracks.wraps if isinstance(tracks, Tracks) else ()
     if scans is not None:
         _, points = detection_points(model, scans)
         if len(points):
@@ -46,15 +63,16 @@ def plot_tracks(
                 points[:, 0], points[:, 1], s=5, color="0.72", linewidths=0, label="detections", rasterized=True
             )
     if truth is not None:
-        paths = [rows[["x", "y"]].to_numpy() for _, rows in by_track(track_table(truth, model))]
+        paths = [_line(rows, wraps) for _, rows in by_track(track_table(truth, model))]
         lines, dots = [path for path in paths if len(path) > 1], np.array([path[0] for path in paths if len(path) == 1])
         if lines:
             axes.add_collection(LineCollection(lines, colors="0.1", linewidths=0.8, linestyles="--", label="truth"))
         if len(dots):  # as all are in a table without ids
             axes.scatter(dots[:, 0], dots[:, 1], s=3, color="0.1", linewidths=0, label=None if lines else "truth")
-    _draw_tracks(axes, track_table(tracks, model), ellipses)
+    _draw_tracks(axes, track_table(tracks, model), ellipses, wraps)
     if model is not None:
         draw_sensors(axes, model, scans)
+        _draw_ignored_areas(axes, model)
     finish_map(axes, model)
     if is_ours:
         _fit_height(axes)
@@ -126,6 +144,19 @@ def ellipse_collection(axes: Axes, rows: pd.DataFrame, colours: list[str]) -> El
     )
 
 
+def outline_collection(axes: Axes, rows: pd.DataFrame, ink: str) -> EllipseCollection:
+    length, width, angle = rows[list(_EXTENT)].to_numpy().T
+    place = {"offsets": rows[["x", "y"]].to_numpy(), "offset_transform": axes.transData}
+    return EllipseCollection(length, width, np.degrees(angle), units="xy", facecolors=ink, alpha=0.25, **place)
+
+
+def _draw_ignored_areas(axes: Axes, model: Model) -> None:
+    polygons = {polygon for s in model.sensors if s.ignored_areas for polygon in s.ignored_areas.polygons}
+    if polygons:
+        areas = PolyCollection(list(polygons), facecolors="0.9", linewidths=0, zorder=-2, label="ignored")
+        axes.add_collection(areas, autolim=False)
+
+
 def finish_map(axes: Axes, model: Model | None) -> None:
     # Bare positions could as well be pixels.
     in_metres = model is not None and (model.crs is not None or not all(s.world_columns for s in model.sensors))
@@ -144,13 +175,22 @@ def _fit_height(axes: Axes) -> None:
         figure.set_figheight(len(figure.axes) * np.clip(0.9 + 7 * height / width, 3.5, 6.5))
 
 
-def _draw_tracks(axes: Axes, table: pd.DataFrame, ellipses: int) -> None:
+def _line(rows: pd.DataFrame, wraps: Wraps) -> Float[np.ndarray, "points 2"]:
+    """Broken where it leaves by one edge and comes back at the other."""
+    path = rows[["x", "y"]].to_numpy(float)
+    for axis, _, width in (one for one in wraps if one[0] < 2):
+        path = np.insert(path, 1 + np.flatnonzero(np.abs(np.diff(path[:, axis])) > width / 2), np.nan, axis=0)
+    return path
+
+
+def _draw_tracks(axes: Axes, table: pd.DataFrame, ellipses: int, wraps: Wraps) -> None:
     groups = by_track(table)
     if not groups:
         return
     paths = [rows[["x", "y"]].to_numpy() for _, rows in groups]
     colours = list(track_colours(groups).values())
-    axes.add_collection(LineCollection(paths, colors=colours, linewidths=1.6, label="tracks", zorder=3))
+    lines = [_line(rows, wraps) for _, rows in groups]
+    axes.add_collection(LineCollection(lines, colors=colours, linewidths=1.6, label="tracks", zorder=3))
     axes.scatter([path[-1, 0] for path in paths], [path[-1, 1] for path in paths], c=colours, s=16, zorder=4)
     if len(groups) > MOST_LABELS:  # ids and ellipses would bury the tracks
         return
@@ -163,3 +203,5 @@ def _draw_tracks(axes: Axes, table: pd.DataFrame, ellipses: int) -> None:
             drawn = ellipse_collection(axes, spaced, [ink])
             drawn.set_alpha(np.clip(5 / len(groups), 0.2, 1))  # the more tracks, the more these would hide them
             axes.add_collection(drawn, autolim=False)
+            if set(_EXTENT) <= set(rows):
+                axes.add_collection(outline_collection(axes, spaced, ink), autolim=False)

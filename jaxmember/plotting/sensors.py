@@ -10,17 +10,21 @@ import numpy as np
 from jaxtyping import Array, Float
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
+from scipy.spatial import ConvexHull
 
 from jaxmember.errors import InputError
+from jaxmember.models.camera import CameraSensor
+from jaxmember.models.geometry import Pose
 from jaxmember.models.look import Look
 from jaxmember.models.model import Model
+from jaxmember.models.ranging import RangeSensor, TimeDifferenceSensor
 from jaxmember.models.region import width_between
 from jaxmember.models.scans import Scans, check_log
 from jaxmember.models.sensor import Sensor
 from jaxmember.models.sensor_kinds import PolarSensor, PositionSensor
 from jaxmember.models.stacked import StackedModel
 from jaxmember.plotting.figures import HALO, plain
-from jaxmember.tracking.origin import recenter
+from jaxmember.tracking.running.origin import recenter
 
 _INK = "0.25"
 _PATHS = "sensor paths"
@@ -39,11 +43,11 @@ def poses(model: Model, scans: Scans | None, index: int) -> Float[np.ndarray, "s
 
 
 def detection_points(model: Model | None, scans: Scans) -> tuple[np.ndarray, Float[np.ndarray, "points 2"]]:
-    """The scan and the place of every detection that has one. A bare bearing has none."""
+    """The scan and the place of every detection that has one. A bare bearing, range or ray has none."""
     if model is None:
         raise InputError("To draw the scans, give the model too, which says what its sensors measure.")
     check_log(model, scans)
-    if scans.tilt is not None or any(sensor.earth_curve or sensor.pitch or sensor.roll for sensor in model.sensors):
+    if scans.tilt is not None or any(s.earth_curve or s.pitch or s.roll or _sees_a_plane(s) for s in model.sensors):
         local_model, local_scans, origin = recenter(model, scans)
         places = np.asarray(_located(local_model, local_scans.replace(source=None))) + origin[:2]
         has_place = scans.mask & np.isfinite(places[..., 0])
@@ -63,12 +67,20 @@ def _located(model: Model, scans: Scans) -> Float[Array, "scans sensors detectio
 
     def take_in(places: Array, look: Look) -> Array:
         sensor = look.sensor
-        if not (isinstance(sensor, PositionSensor) or (isinstance(sensor, PolarSensor) and "range" in sensor.columns)):
+        is_ranging = isinstance(sensor, PolarSensor) and "range" in sensor.columns
+        if not (isinstance(sensor, PositionSensor) or is_ranging or _sees_a_plane(sensor)):
             return places
-        return places.at[look.index].set(sensor.locate(look.detections, look.pose, jnp.zeros(()))[:2].T)
+        located = sensor.locate(look.detections, look.pose, jnp.zeros(()))[:2]
+        if (possible := sensor.can_locate(look.detections, look.pose)) is not None:
+            located = jnp.where(possible, located, jnp.nan)
+        return places.at[look.index].set(located.T)
 
     nowhere = jnp.full((*scans.mask.shape[1:], 2), jnp.nan)
     return jax.lax.map(lambda scan: StackedModel.of(model).fold(take_in, nowhere, scan), scans)
+
+
+def _sees_a_plane(sensor: Sensor) -> bool:
+    return isinstance(sensor, CameraSensor) and sensor.plane is not None
 
 
 def draw_sensors(axes: Axes, model: Model, scans: Scans | None) -> None:
@@ -87,6 +99,8 @@ def draw_sensors(axes: Axes, model: Model, scans: Scans | None) -> None:
             # Sensors on one platform end their logs at slightly different places.
             near = next((place for place in names if np.hypot(*(path[-1, :2] - place)) < 0.02 * span(axes)), None)
             names.setdefault(near or tuple(path[-1, :2]), []).append(sensor.name)
+        if isinstance(sensor, TimeDifferenceSensor):
+            axes.plot(*sensor.reference[:2], "^", color=_INK, markersize=8, fillstyle="none", zorder=5)
     for number, (place, together) in enumerate(names.items()):
         axes.plot(*place, "^", color=_INK, markersize=8, zorder=5, label=None if number else "sensors")
         text = plain(", ".join(together))
@@ -127,6 +141,11 @@ def to_world(sensor: Sensor, z: dict[str, np.ndarray], pose: Float[np.ndarray, "
 def _outline(sensor: Sensor, pose: Float[np.ndarray, " 3"], reach: float) -> np.ndarray | None:
     if isinstance(sensor, PositionSensor):
         return to_world(sensor, {"x": sensor.region["x"][[0, 1, 1, 0]], "y": sensor.region["y"][[0, 0, 1, 1]]}, pose)
+    if isinstance(sensor, CameraSensor):
+        return _footprint(sensor, pose, reach)
+    if isinstance(sensor, RangeSensor):
+        turn, far = np.linspace(0, 2 * np.pi, 120), sensor.region["range"][1]
+        return pose[:2] + far * np.column_stack([np.cos(turn), np.sin(turn)]) if far < reach else None
     if not isinstance(sensor, PolarSensor):
         return None
     arc = across(sensor.region["bearing"], 120)
@@ -134,3 +153,16 @@ def _outline(sensor: Sensor, pose: Float[np.ndarray, " 3"], reach: float) -> np.
     if arc[-1] - arc[0] > 6.27:
         return to_world(sensor, {"range": np.full(len(arc), far), "bearing": arc}, pose) if far < reach else None
     return to_world(sensor, {"range": np.repeat([far, near], len(arc)), "bearing": np.r_[arc, arc[::-1]]}, pose)
+
+
+def _footprint(camera: CameraSensor, pose: Float[np.ndarray, " 3"], reach: float) -> Float[np.ndarray, "points 2"]:
+    """What it sees of its plane, or in 3D its view from above."""
+    corners = np.stack([camera.region["u"][[0, 1, 1, 0, 0]], camera.region["v"][[0, 0, 1, 1, 0]]])
+    border = np.array([np.interp(np.linspace(0, 4, 81), np.arange(5), side) for side in corners])
+    at_origin = Pose(jnp.zeros(3), pose[2], jnp.zeros(3))
+    rays = np.asarray(jax.jit(CameraSensor.locate)(camera, border, at_origin, 1.0)).T
+    if camera.plane is None or camera.position is None:
+        points = np.concatenate([np.zeros((1, 2)), reach * rays[:, :2]])
+        return pose[:2] + points[ConvexHull(points, qhull_options="QJ").vertices]
+    distance = (camera.plane - camera.position[2]) / (rays[:, 2:] + 1e-12)
+    return pose[:2] + np.where(distance > 0, np.minimum(distance, 2 * reach), 2 * reach) * rays[:, :2]

@@ -12,13 +12,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
 from jaxmember.densities.base import safe_log
-from jaxmember.models.look import Look
-from jaxmember.models.model import Model
-from jaxmember.models.scans import Scans
-from jaxmember.models.sensor import Sensor
-from jaxmember.models.stacked import StackedModel
-from jaxmember.simulation.hidden import Hidden, draw_hidden
-from jaxmember.simulation.sampling import (
+from jaxmember.models.draws import (
     as_choice,
     as_count,
     as_normal,
@@ -28,6 +22,14 @@ from jaxmember.simulation.sampling import (
     log_chance_of_event,
     nth_true,
 )
+from jaxmember.models.look import Look
+from jaxmember.models.model import Model
+from jaxmember.models.parts.base import Causes
+from jaxmember.models.scans import Scans
+from jaxmember.models.sensor import Sensor
+from jaxmember.models.stacked import StackedModel
+from jaxmember.simulation.hidden import Hidden, draw_hidden
+from jaxmember.simulation.returns import scatter_returns
 from jaxmember.simulation.truth import Truth, simulate_truth
 from jaxmember.simulation.uniforms import uniforms
 
@@ -49,7 +51,7 @@ def simulate_detections(
     stacked = StackedModel.of(model)
     sensors, columns = stacked.sensor_count, schedule.measurements.shape[-1]
     steady_key, hidden_key, further_key = jax.random.split(jax.random.fold_in(key, sensors), 3)
-    truth, kinds, lost, log_probability = _with_steady_clutter(model, truth, schedule, steady_key, max_detections)
+    truth, kinds, lost, log_probability = _with_false_objects(model, truth, schedule, steady_key, max_detections)
     rows = max(max_detections, truth.alive.shape[-1])
 
     def draw(index: Array, sensor: Array) -> Array:
@@ -68,8 +70,8 @@ def simulate_detections(
 
     draws = jax.vmap(jax.vmap(draw, (None, 0)), (0, None))(jnp.arange(len(schedule)), jnp.arange(sensors))
     hidden = draw_hidden(model, truth, schedule, as_normal(draws[:, :, 4 : 4 + columns, : len(kinds)]), hidden_key)
-    if "kind" in hidden.traits:
-        hidden.traits["kind"] = jnp.broadcast_to(kinds, hidden.traits["kind"].shape)
+    if source := stacked.trait_with("source"):
+        hidden.traits[source] = jnp.broadcast_to(kinds, hidden.traits[source].shape)
     detected = jax.vmap(one_scan)(schedule, truth, draws, hidden, jnp.arange(len(schedule)))
     measurements, counts, cause, log_chances = detected
     mask = jnp.arange(max_detections) < counts[..., None]
@@ -81,14 +83,14 @@ def simulate_detections(
     return scans, jnp.maximum(counts - max_detections, 0).sum() + lost, log_probability
 
 
-def _with_steady_clutter(
+def _with_false_objects(
     model: Model, truth: Truth, schedule: Scans, key: PRNGKeyArray, room: int
 ) -> tuple[Truth, Int[np.ndarray, " slots"], Int[Array, ""], Float[Array, " scans"]]:
-    """As `simulate_truth`, the targets followed by the objects behind steady clutter, with each slot's kind."""
+    """As `simulate_truth`, the targets followed by the sensors' false objects, with each slot's source."""
     log_probability = jnp.zeros(len(schedule))
     kinds, dropped = np.zeros(truth.alive.shape[-1], np.int32), jnp.zeros((), jnp.int32)
     for index, sensor in enumerate(model.sensors):
-        if sensor.steady_clutter:
+        if sensor.false_objects:
             objects, lost, log_chances = simulate_truth(model, schedule, jax.random.fold_in(key, index), room, index)
             truth = jax.tree.map(lambda *parts: jnp.concatenate(parts, axis=1), truth, objects)
             kinds, dropped = np.pad(kinds, (0, room), constant_values=1 + index), dropped + lost
@@ -119,14 +121,16 @@ def _detect(
     seen = chance[:slots] < detectability
     log_probability = log_chance_of_event(detectability, seen).sum()
     scale = _noise_scales(sensor, slots + room, key) if sensor.noise_columns else None
+    true_memories = {name: part.true_memory(hidden.latent[name]) for name, part in sensor.memories.items()}
+    look = look.replace(error_scale=sensor.error_scale(true_memories))
     std = jnp.sqrt(look.replace(chosen_scale=None if scale is None else scale[:, :slots]).noise_variance(state))
     noise = std * hidden.noise[look.index, :size]
-    if sensor.outliers:
-        chances, scales = sensor.outliers.levels(sensor.noise_std)
+    if levels := sensor.noise_levels:
+        chances, scales = levels
         level = as_choice(chances[:, None], further[0, :slots])
         noise *= scales[level]
         log_probability += (seen * log_chance_of_choice(chances[:, None], level)).sum()
-    if sensor.persistent_error:
+    if sensor.lasting_error:
         exact = look.measure(jnp.concatenate([state, hidden.errors]))
     hits = seen.sum(dtype=jnp.int32)
 
@@ -134,6 +138,14 @@ def _detect(
     clutter = sensor.clutter_count, look.in_this_scan(sensor.clutter_rate), room
     count = as_count(*clutter, clutter_count[0])
     log_probability += log_chance_of_count(*clutter, count)
+    for number, sources in enumerate(look.clutter_sources):
+        rates = look.in_this_scan(sources.rate)
+        patch = as_choice(rates[:, None], choice[:room])
+        points = sources.mean[:, patch] + sources.std[:, patch] * as_normal(spread)
+        extra = as_count(None, rates.sum(), room, jax.random.uniform(jax.random.fold_in(key, 1000 + number)))
+        log_probability += jnp.sum(safe_log(rates[patch]), where=(place >= count) & (place < count + extra))
+        others, count = jnp.where(place < count, others, points), count + extra
+        log_probability -= rates.sum()
     cause = jnp.full(room, slots)
     if sensor.echo_rate is not None:
         cumulative = jnp.cumsum(detectability)
@@ -151,11 +163,17 @@ def _detect(
     own = (exact + noise).take(first, axis=1, mode="clip")
     z = look.view.as_reported(jnp.where(place < hits, own, others.take(place - hits, axis=1, mode="clip")))
     cause = jnp.where(place < hits, first, cause.take(place - hits, mode="clip"))
-    rows = [z, *_attributes(look.sensor, traits, cause, slots, further[1:, :room])]
+    rows = [z, *_marks(look, traits, hidden.latent, cause, slots, key, further[1:, :room])]
     if scale is not None:
         stated = sensor.noise_std[:, None] * scale[:, jnp.where(cause < slots, cause, slots + place)]
         rows.append(stated[_states_noise(sensor)])
-    return _Detected(jnp.concatenate(rows).T, hits + count, jnp.where(place < hits, first, -1), log_probability)
+    values, total, made_by = jnp.concatenate(rows), hits + count, jnp.where(place < hits, first, -1)
+    if part := sensor.many_returns:
+        latent, own_key = hidden.latent[part.memory].take(cause, axis=1, mode="clip"), jax.random.fold_in(key, 999)
+        z, parent, total, log_chance = scatter_returns(part, look, z, total, latent, cause >= slots, own_key)
+        values, made_by = values[:, parent].at[:size].set(z), made_by[parent]
+        log_probability += log_chance
+    return _Detected(values.T, total, made_by, log_probability)
 
 
 def _states_noise(sensor: Sensor) -> Bool[np.ndarray, " z"]:
@@ -168,18 +186,19 @@ def _noise_scales(sensor: Sensor, count: int, key: PRNGKeyArray) -> Float[Array,
     return jnp.where(_states_noise(sensor)[:, None], 2**exponent, 1.0)
 
 
-def _attributes(
-    sensor: Sensor,
+def _marks(
+    look: Look,
     traits: dict[str, Int[Array, " slots"]],
+    latent: dict[str, Float[Array, "values slots"]],
     cause: Int[Array, " room"],
     slots: int,
+    key: PRNGKeyArray,
     uniform: Float[Array, "3 room"],
-) -> Iterator[Float[Array, "1 room"]]:
-    """Each detection's score and class. Its `cause` is a slot, or `slots` for clutter."""
-    if scores := sensor.scores:
-        real = (cause < slots) & (traits.get("kind", jnp.zeros(slots)).take(cause, mode="clip") == 0)
-        chosen = as_choice(jnp.where(real, scores.target[:, None], scores.clutter[:, None]), uniform[0])
-        yield (scores.range[0] + (chosen + uniform[1]) / len(scores.target) * jnp.diff(scores.range))[None]
-    if classes := sensor.classes:
-        named = classes.probabilities(jnp.arange(len(classes.names))).T[:, traits["class"].take(cause, mode="clip")]
-        yield as_choice(jnp.where(cause < slots, named, classes.clutter[:, None]), uniform[2]).astype(float)[None]
+) -> Iterator[Float[Array, "columns room"]]:
+    """Each detection's `cause` is a slot, or `slots` for clutter."""
+    traits = {name: values.take(cause, mode="clip") for name, values in traits.items()}
+    is_false = sum(values > 0 for name, values in traits.items() if look.traits[name].role == "source")
+    latent = {name: values.take(cause, axis=1, mode="clip") for name, values in latent.items()}
+    causes = Causes((cause < slots) & (is_false == 0), cause >= slots, traits, key, uniform, latent)
+    for number, part in enumerate((part for part in look.sensor.parts.values() if part.columns), start=2):
+        yield part.draw(causes._replace(key=jax.random.fold_in(key, number)))

@@ -1,4 +1,4 @@
-"""What each simulated target carries besides its state: its traits, and each sensor's errors about it."""
+"""What each simulated target carries besides its state: its traits and marks, and each sensor's errors about it."""
 
 from __future__ import annotations
 
@@ -9,12 +9,15 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
+from jaxmember.models.draws import as_choice, log_chance_of_choice, log_chance_of_event
 from jaxmember.models.model import Model
 from jaxmember.models.scans import Scans
 from jaxmember.models.stacked import StackedModel
 from jaxmember.models.traits import TraitLaw
-from jaxmember.simulation.sampling import as_choice, log_chance_of_choice, log_chance_of_event
 from jaxmember.simulation.truth import Truth
+
+_FIRST_MEMORY_KEY = 2**30
+"""Clear of the numbers that traits and slots fold into the same key."""
 
 
 class Hidden(NamedTuple):
@@ -23,6 +26,8 @@ class Hidden(NamedTuple):
     errors: Float[Array, "*scans errors slots"]
     """The persistent ones, in the order of a filter's state."""
     traits: dict[str, Int[Array, "*scans rows slots"]]
+    latent: dict[str, Float[Array, "*scans values slots"]]
+    """What lies behind each remembered mark."""
     log_probability: Float[Array, "*scans"]
     """Of the traits that the scan drew."""
 
@@ -36,7 +41,7 @@ def draw_hidden(
     traits, log_probability = {}, jnp.zeros(len(schedule))
     for number, (name, law) in enumerate(stacked.traits.items(), start=1):
         traits[name], log_chances = _trait(law, is_new, schedule.dt, jax.random.fold_in(key, number))
-        if name != "kind":  # which is known, and not drawn
+        if law.role != "source":  # which is known, and not drawn
             log_probability += (truth.alive[:, None] * log_chances).sum((1, 2))
     errors = jnp.zeros((len(schedule), 0, is_new.shape[1]))
     if len(stacked.error_std):
@@ -47,7 +52,12 @@ def draw_hidden(
     if any(correlation is not None for correlation in given):
         correlation = jnp.array([0.0 if value is None else value for value in given], white.dtype)
         white = _autoregression(white, jnp.where(schedule.looked, correlation, 1.0).at[0].set(1.0)[..., None, None])
-    return Hidden(white, errors, traits, log_probability)
+    latent = {}
+    for number, (name, part) in enumerate(stacked.memories.items(), start=_FIRST_MEMORY_KEY):
+        change_key, value_key = jax.random.split(jax.random.fold_in(key, number))
+        kept = part.persistence(schedule.dt, _by_slot(jax.random.uniform, change_key, is_new.shape)) * ~is_new[:, None]
+        latent[name] = _autoregression(_by_slot(jax.random.normal, value_key, kept.shape), kept)
+    return Hidden(white, errors, traits, latent, log_probability)
 
 
 def _autoregression(white: Float[Array, "scans ..."], kept: Float[Array, "scans ..."]) -> Float[Array, "scans ..."]:

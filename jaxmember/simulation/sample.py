@@ -76,6 +76,9 @@ def sample(
         truth: Targets to observe: a `Truth`, or anything that `read_tracks` takes unless `like` is traced.
         max_targets: The slots for targets that are drawn.
         assignments: Also say, in `scans.made_by`, which target made each detection.
+
+    Returns:
+        The scans and the truth in padded arrays, with the log-probability of the discrete draws.
     """
     require_model(model)
     check_count("max_targets", max_targets, MAX_CAPACITY)

@@ -42,7 +42,7 @@ def schedule_like(model: Model, log: Scans) -> Scans:
     # Before the paths are laid on it, the log may lack poses. It must have the right sensors even so.
     if not isinstance(log, Scans) or log.looked.shape[1:] != (len(model.sensors),):
         check_log(model, log)
-    listening = np.array([sensor.own_clocks is not None for sensor in model.sensors])
+    listening = np.array([sensor.listens for sensor in model.sensors])
     empty = log.replace(measurements=log.measurements[:, :, :1], mask=log.mask[:, :, :1], made_by=None)
     schedule = empty.replace(looked=log.looked | listening).along_paths(model, overrule=True)
     check_log(model, schedule)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import jax
 import numpy as np
 import pandas as pd
-from jaxtyping import Float, PRNGKeyArray
+from jaxtyping import Array, Float, Int, PRNGKeyArray
 from numpy.typing import ArrayLike
 
 from jaxmember.errors import InputError
@@ -18,12 +18,15 @@ from jaxmember.io.logs.source import source_of
 from jaxmember.io.tracks import TrackSource, read_tracks
 from jaxmember.models.model import Model, require_model
 from jaxmember.models.scans import Scans, padded_size
+from jaxmember.models.sensor import Sensor
+from jaxmember.models.wrapping import brought_inside
 from jaxmember.settings import check_number, check_seed
+from jaxmember.simulation.coverage import warn_of_unseen
 from jaxmember.simulation.detections import simulate_detections
 from jaxmember.simulation.sample import split_key
 from jaxmember.simulation.schedule import MAX_SCANS, lay_out_truth, make_schedule, schedule_like
-from jaxmember.simulation.truth import Truth, simulate_truth
-from jaxmember.tracking.origin import as_state, recenter
+from jaxmember.simulation.truth import Truth, simulate_families
+from jaxmember.tracking.running.origin import as_state, recenter
 
 MAX_CELLS = 500_000_000
 """The most numbers that a simulated log, or its truth, may hold once padded."""
@@ -56,16 +59,25 @@ def simulate(
     times: ArrayLike | Scans | None = None,
     assignments: bool = False,
 ) -> Simulation:
-    """Draw detections of the given truth, or of targets drawn from the model too.
+    """Draw one log.
 
-    Sensors look at `times`: by default the truth's, or once a second for `duration` (100) seconds. A sensor
-    with a `period` keeps to that. Given a log as `times`, they look and move as they did in it, unless
-    they have a path. The truth is anything that `read_tracks` takes, and the result's times are seconds.
-    With `assignments`, `scans.made_by` says which target made each detection, as `TrueAssociation` needs.
+    Args:
+        model: It says what the sensors do and, without `truth`, what the targets do.
+        truth: Anything that `read_tracks` takes.
+        seed: The same seed gives the same log.
+        duration: Without truth or times, sensors look once a second for so many seconds, by default 100.
+        times: When they look, by default at the truth's times. A sensor with a `period` keeps to that. Given a log,
+            they look and move as they did in it, unless they have a path.
+        assignments: Whether `scans.made_by` says which target made each detection, as `TrueAssociation` needs.
+
+    Returns:
+        The scans and the truth, with times in seconds.
     """
     stage = set_stage(model, truth, duration, times)
+    if stage.truth is not None:
+        warn_of_unseen(stage.model, stage.schedule, stage.truth)
     truth_key, detection_key = split_key(jax.random.key(check_seed(seed)))
-    targets = stage.truth or _draw_truth(stage, truth_key)
+    targets, parents = (stage.truth, None) if stage.truth else _draw_truth(stage, truth_key)
     room = detection_room(model, int(np.asarray(targets.alive).sum(1).max()))
     while True:
         _check_size(stage.schedule.measurements.size * room, "detections")
@@ -74,8 +86,8 @@ def simulate(
             break
         room *= 2
     scans = _sorted_and_trimmed(stage.schedule, drawn).relative_to(-stage.origin, model)
-    scans = scans.replace(source=scans.source or source_of(Clock(), model.crs))
-    return Simulation(scans, _truth_table(stage, jax.device_get(targets)))
+    scans = scans.replace(source=scans.source or source_of(Clock(), model.crs), time_remainder=None)
+    return Simulation(scans, _truth_table(stage, *jax.device_get((targets, parents))))
 
 
 def set_stage(
@@ -110,17 +122,22 @@ def set_stage(
 
 def detection_room(model: Model, targets: int) -> int:
     """Seldom too few for one sensor's scan."""
-    clutter = max(float(sensor.clutter_rate + targets * (sensor.echo_rate or 0)) for sensor in model.sensors)
+
+    def further(sensor: Sensor) -> float:
+        each = 1.5 * sensor.many_returns.count if sensor.many_returns else sensor.echo_rate or 0
+        return sensor.false_detections + float(sensor.highest("clutter_rate") - sensor.clutter_rate + targets * each)
+
+    clutter = max(map(further, model.sensors))
     return padded_size(int(targets + clutter + 4 * clutter**0.5))
 
 
-def _draw_truth(stage: Stage, key: PRNGKeyArray) -> Truth:
+def _draw_truth(stage: Stage, key: PRNGKeyArray) -> tuple[Truth, Int[Array, "scans slots"] | None]:
     capacity = 64
     while True:
         _check_size(len(stage.schedule) * capacity * stage.model.motion.state_size, "targets")
-        truth, dropped, _ = simulate_truth(stage.model, stage.schedule, key, capacity)
+        truth, dropped, _, parents = simulate_families(stage.model, stage.schedule, key, capacity)
         if not dropped:
-            return truth
+            return truth, parents
         capacity *= 4
 
 
@@ -139,12 +156,14 @@ def _sorted_and_trimmed(schedule: Scans, drawn: Scans) -> Scans:
     return schedule.replace(measurements=measurements, mask=mask[..., :room], made_by=made_by)
 
 
-def _truth_table(stage: Stage, truth: Truth) -> pd.DataFrame:
+def _truth_table(stage: Stage, truth: Truth, parents: Int[np.ndarray, "scans slots"] | None) -> pd.DataFrame:
     scan, slot = np.nonzero(truth.alive)
     label, state = np.asarray(truth.label)[scan, slot], np.asarray(truth.state, np.float64)[scan, slot]
-    state += as_state(stage.origin, stage.model.motion)
+    state = brought_inside(state, stage.model.wraps) + as_state(stage.origin, stage.model.motion)
     table = pd.DataFrame(
         {"time": stage.schedule.time[scan], "track": label if stage.ids is None else stage.ids[label]}
         | dict(zip(stage.model.motion.state_names, state.T, strict=True))
     )
+    if parents is not None:
+        table["parent"] = pd.Series(parents[scan, slot], dtype="Int64").where(parents[scan, slot] > 0)
     return table.iloc[np.lexsort((label, scan))].reset_index(drop=True)

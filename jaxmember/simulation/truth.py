@@ -10,13 +10,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
 from jaxmember.densities import linalg
-from jaxmember.models.look import Look
-from jaxmember.models.model import Model
-from jaxmember.models.modes import Embedded, mode_shares, switching_matrix
-from jaxmember.models.motion import Motion
-from jaxmember.models.scans import Scans
-from jaxmember.models.stacked import StackedModel
-from jaxmember.simulation.sampling import (
+from jaxmember.models.draws import (
     as_choice,
     as_count,
     as_normal,
@@ -26,6 +20,12 @@ from jaxmember.simulation.sampling import (
     log_chance_of_event,
     nth_true,
 )
+from jaxmember.models.look import Look
+from jaxmember.models.model import Model
+from jaxmember.models.modes import Embedded, mode_shares, switching_matrix
+from jaxmember.models.motion import Motion
+from jaxmember.models.scans import Scans
+from jaxmember.models.stacked import StackedModel
 
 
 class Truth(NamedTuple):
@@ -44,6 +44,8 @@ class _World(NamedTuple):
     dropped: Int[Array, ""]
     mode: Int[Array, " slots"]
     """Each target's motion mode, or -1 until its first step."""
+    parent: Int[Array, " slots"]
+    """The label of the target that each came from, or 0."""
     log_probability: Float[Array, ""]
     """Of this scan's births, deaths and modes."""
 
@@ -53,31 +55,47 @@ class _World(NamedTuple):
 
 @functools.partial(jax.jit, static_argnums=(3, 4))
 def simulate_truth(
-    model: Model, schedule: Scans, key: PRNGKeyArray, capacity: int, steady_for: int | None = None
+    model: Model, schedule: Scans, key: PRNGKeyArray, capacity: int, false_for: int | None = None
 ) -> tuple[Truth, Int[Array, ""], Float[Array, " scans"]]:
     """Targets at the times of `schedule`, how many births found no room, and `Sample.log_probability`.
 
-    With `steady_for`, the objects behind that sensor's steady clutter instead.
+    With `false_for`, that sensor's false objects instead.
     """
+    return simulate_families(model, schedule, key, capacity, false_for)[:3]
+
+
+@functools.partial(jax.jit, static_argnums=(3, 4))
+def simulate_families(
+    model: Model, schedule: Scans, key: PRNGKeyArray, capacity: int, false_for: int | None = None
+) -> tuple[Truth, Int[Array, ""], Float[Array, " scans"], Int[Array, "scans slots"] | None]:
+    """`simulate_truth`, and with divisions the label of each target's parent, or 0."""
     stacked = StackedModel.of(model)
     birth = stacked.detection_birth
-    end_rate = None if steady_for is None else stacked.traits["kind"].end_rate[1 + steady_for]  # type: ignore[index]
+    end_rate = None if false_for is None else stacked.traits[stacked.trait_with("source")].end_rate[1 + false_for]  # type: ignore[index]
 
-    def step(world: _World, inputs: tuple[Scans, Array]) -> tuple[_World, tuple[Truth, Array]]:
+    def step(world: _World, inputs: tuple[Scans, Array]) -> tuple[_World, tuple[Truth, Array, Array | None]]:
         scan, index = inputs
+        now = stacked.at(scan)
         move_key, site_key, view_key = jax.random.split(jax.random.fold_in(key, index), 3)
         world = _move(stacked.motion, world._replace(log_probability=jnp.zeros(())), scan.dt, end_rate, move_key)
-        if stacked.sites is not None and steady_for is None:
+        if stacked.motion.shared and false_for is None:
+            world = _shift(stacked.motion, world, scan.dt, jax.random.fold_in(move_key, 3))
+        if stacked.motion.divisions and false_for is None:
+            world = _divide(stacked.motion, world, scan.dt, jax.random.fold_in(move_key, 4))
+        if now.sites is not None and false_for is None:
             chance_key, state_key = jax.random.split(site_key)
-            chance = stacked.appearing(stacked.sites.existence_within(scan.dt), index == 0)
+            chance = stacked.appearing(now.sites.existence_within(scan.dt), index == 0)
             born = jax.random.uniform(chance_key, (stacked.site_count,)) < chance
-            states = stacked.sites.mean + stacked.sites.std * jax.random.normal(state_key, stacked.sites.mean.shape)
+            normal = jax.random.normal(state_key, now.sites.mean.shape)
+            if now.sites.correlation is not None:
+                normal = linalg.matvec(linalg.cholesky(now.sites.correlation), normal)
+            states = now.sites.mean + now.sites.std * normal
             world = _add(world, states.T[nth_true(born, len(born))], born.sum(dtype=jnp.int32))
             world = world.weighed(log_chance_of_event(chance, born))
-        if birth is not None:
-            world = world._replace(owed=world.owed + birth.rate * scan.dt * (steady_for is None))
-            world = stacked.fold(functools.partial(_appear_in_view, stacked, steady_for, view_key), world, scan)
-        return world, (world.targets, world.log_probability)
+        if now.detection_birth is not None:
+            world = world._replace(owed=world.owed + now.detection_birth.rate * scan.dt * (false_for is None))
+            world = stacked.fold(functools.partial(_appear_in_view, stacked, false_for, view_key), world, scan)
+        return world, (world.targets, world.log_probability, world.parent if stacked.motion.divisions else None)
 
     nobody = Truth(
         jnp.zeros(capacity, bool),
@@ -87,11 +105,11 @@ def simulate_truth(
     owed = jnp.full(
         stacked.sensor_count, 0.0 if birth is None or birth.initial_count is None else birth.initial_count, float
     )
-    if steady_for is not None:
-        owed = jnp.asarray(stacked.steady_at_start)
-    start = _World(nobody, jnp.int32(1), owed, jnp.int32(0), jnp.full(capacity, -1, jnp.int32), jnp.zeros(()))
+    if false_for is not None:
+        owed = jnp.asarray(stacked.false_objects_at_start)
+    start = _World(nobody, jnp.int32(1), owed, jnp.int32(0), nobody.label - 1, nobody.label, jnp.zeros(()))
     end, drawn = jax.lax.scan(step, start, (schedule, jnp.arange(len(schedule))))
-    return drawn[0], end.dropped, drawn[1]
+    return drawn[0], end.dropped, drawn[1], drawn[2]
 
 
 def _move(motion: Motion, world: _World, dt: Float[Array, ""], end_rate: Array | None, key: PRNGKeyArray) -> _World:
@@ -116,30 +134,62 @@ def _move(motion: Motion, world: _World, dt: Float[Array, ""], end_rate: Array |
     return world._replace(targets=Truth(alive & survives, label, moved.T), mode=mode)
 
 
-def _appear_in_view(
-    model: StackedModel, steady_for: int | None, key: PRNGKeyArray, world: _World, look: Look
-) -> _World:
+def _shift(motion: Motion, world: _World, dt: Float[Array, ""], key: PRNGKeyArray) -> _World:
+    assert motion.shared is not None
+    (case_key, shift_key), (chances, variance) = jax.random.split(key), motion.shared.mixture(dt)
+    case = as_choice(chances[:, None], jax.random.uniform(case_key, (1,)))
+    shift = jnp.sqrt(variance[case] + 1e-30) * jax.random.normal(shift_key, (motion.dimensions,))
+    state = world.targets.state + jnp.pad(shift, (0, motion.state_size - motion.dimensions))
+    return world.weighed(log_chance_of_choice(chances[:, None], case))._replace(
+        targets=world.targets._replace(state=state)
+    )
+
+
+def _divide(motion: Motion, world: _World, dt: Float[Array, ""], key: PRNGKeyArray) -> _World:
+    divisions, (alive, label, state) = motion.divisions, world.targets
+    assert divisions is not None
+    (chance_key, step_key), chance = jax.random.split(key), divisions.chance_within(dt)
+    divides = alive & (jax.random.uniform(chance_key, alive.shape) < chance)
+    world = world.weighed(alive * log_chance_of_event(chance, divides))
+    mother, count = jnp.minimum(nth_true(divides, len(alive)), len(alive) - 1), divides.sum(dtype=jnp.int32)
+    step = divisions.spread * jax.random.normal(step_key, (len(alive), motion.dimensions))
+    step = jnp.pad(step, [(0, 0), (0, motion.state_size - motion.dimensions)])
+    world = _add(world, state[mother] + step, count, label[mother])
+    if divisions.parent_survives:
+        return world
+    world = world._replace(targets=world.targets._replace(alive=world.targets.alive & ~divides))
+    return _add(world, state[mother] - step, count, label[mother])
+
+
+def _appear_in_view(model: StackedModel, false_for: int | None, key: PRNGKeyArray, world: _World, look: Look) -> _World:
     birth, room, sensor = model.detection_birth, len(world.targets.alive), look.sensor
     assert birth is not None
-    if steady_for is not None and sensor.steady_clutter:
-        mean, grid = look.in_this_scan(sensor.steady_clutter.rate), sensor.clutter_map
-        mean = (mean + world.owed[look.index]) * (look.index == steady_for)
-    elif steady_for is None and look.finds_targets:
-        mean, grid = world.owed[look.index] / int(model.starters.sum()), sensor.birth_map
+    if false_for is not None and (objects := sensor.false_objects):
+        mean, grid = look.in_this_scan(objects.rate), sensor.clutter_map
+        mean = (mean + world.owed[look.index]) * (look.index == false_for)
+    elif false_for is None and look.finds_targets:
+        mean, grid = world.owed[look.index] * max(model.birth_shares), sensor.birth_map
     else:
         return world
     columns = len(look.detections)
     uniform = jax.random.uniform(jax.random.fold_in(key, look.index), (room, 3 + columns + look.motion.state_size)).T
     count = as_count(None, mean, room, uniform[0, 0])
     z = as_points(grid, look.view, uniform[3 : 3 + columns], uniform[1]) - sensor.bias[:, None]
-    near, far = (1.0, 1.0) if birth.range is None else birth.range
-    position = look.sensor.locate(z, look.pose, near + (far - near) * uniform[2])
+    position, kept = birth.place(sensor, z, look.pose, jnp.stack([uniform[2], uniform[3 + columns]])), count
+    if (possible := sensor.can_locate(z, look.pose)) is not None:  # none appears above a camera's horizon
+        position = position[:, jnp.argsort(~possible)]
+        kept -= (~possible & (jnp.arange(room) < count)).sum(dtype=count.dtype)
     std = birth.motion_std(look.motion)
-    world = _add(world, jnp.concatenate([position, std[:, None] * as_normal(uniform[-len(std) :])]).T, count)
+    world = _add(world, jnp.concatenate([position, std[:, None] * as_normal(uniform[-len(std) :])]).T, kept)
     return world.weighed(log_chance_of_count(None, mean, room, count))._replace(owed=world.owed.at[look.index].set(0.0))
 
 
-def _add(world: _World, states: Float[Array, "candidates state"], count: Int[Array, ""]) -> _World:
+def _add(
+    world: _World,
+    states: Float[Array, "candidates state"],
+    count: Int[Array, ""],
+    parents: Int[Array, " candidates"] | None = None,
+) -> _World:
     """Put the first `count` states into the lowest free slots."""
     alive, label, state = world.targets
     rank = jnp.cumsum(~alive, dtype=jnp.int32) - 1
@@ -151,4 +201,6 @@ def _add(world: _World, states: Float[Array, "candidates state"], count: Int[Arr
     )
     dropped = world.dropped + count - filled.sum(dtype=jnp.int32)
     mode = jnp.where(filled, -1, world.mode)
+    parent = 0 if parents is None else parents[jnp.clip(rank, 0, len(states) - 1)]
+    world = world._replace(parent=jnp.where(filled, parent, world.parent))
     return world._replace(targets=targets, next_label=world.next_label + count, dropped=dropped, mode=mode)

@@ -10,12 +10,12 @@ from typing import Any, NamedTuple, TypeAlias
 from jaxmember.densities.base import Density
 from jaxmember.errors import InputError
 from jaxmember.filters.base import Filter
+from jaxmember.models.editing import is_piece, set_path
 from jaxmember.models.model import Model
-from jaxmember.models.paths import set_path
+from jaxmember.models.paths import unit_at
+from jaxmember.settings import check_count
 from jaxmember.sweeps.contenders import Contender, build_filter, check_setting_names, keeps_capacity
 from jaxmember.sweeps.identity import digest
-from jaxmember.sweeps.parts import is_part, set_part, with_sensor_count
-from jaxmember.sweeps.units import unit_at
 
 MAX_CELLS = 10_000
 SENSOR_COUNT = "sensors"
@@ -30,7 +30,7 @@ class Cell(NamedTuple):
     """Its columns in the table: the varied values, then `filter`."""
     simulated: Model
     assumed: Model
-    tracker: Filter
+    filter: Filter
     fixed_capacity: bool
     """The user chose the capacity, so overflow is counted rather than mended."""
 
@@ -56,10 +56,10 @@ class CellGrid(NamedTuple):
             _check_pair(simulated, assumed)
             settings = ({} if self.density is None else {"density": self.density}) | _filter_settings(point)
             for name, choice in self.filters.items():
-                tracker = build_filter(assumed, choice, settings)
-                tracker.check_model(assumed)
+                filter = build_filter(assumed, choice, settings)
+                filter.check_model(assumed)
                 fixed = keeps_capacity(assumed, choice, settings)
-                yield Cell(labels | {"filter": name or tracker.name}, simulated, assumed, tracker, fixed)
+                yield Cell(labels | {"filter": name or filter.name}, simulated, assumed, filter, fixed)
 
     def units(self, cell: Cell) -> dict[str, str]:
         """Of the paths that are labelled with a model's numbers."""
@@ -74,13 +74,22 @@ class CellGrid(NamedTuple):
         model = self.model if side == "simulated" else self.assumed
         changes = [(_split(path)[1], value) for path, value in point.items() if _split(path)[0] in (side, "both")]
         for path, value in sorted(changes, key=_turn):
-            if is_part(value):
-                model = set_part(model, path, value)
-            elif path == SENSOR_COUNT:
-                model = with_sensor_count(model, value)
+            if path == SENSOR_COUNT and not is_piece(value):
+                model = _with_sensor_count(model, value)
             else:
                 model = set_path(model, path, value, file_units=self.file_units)
         return model
+
+
+def _with_sensor_count(model: Model, count: int) -> Model:
+    """The first `count` sensors. If the model has fewer, they repeat under numbered names."""
+    check_count("The number of sensors", count, 1000)
+    rounds_and_places = (divmod(number, len(model.sensors)) for number in range(count))
+    sensors = [
+        model.sensors[place].replace(name=f"{model.sensors[place].name}-{turn + 1}") if turn else model.sensors[place]
+        for turn, place in rounds_and_places
+    ]
+    return model.replace(sensors=sensors)
 
 
 def _split(path: str) -> tuple[str, str]:
@@ -98,13 +107,13 @@ def _turn(change: tuple[str, Any]) -> float:
     path, value = change
     if path == "model":
         return -1
-    return path.count(".") if is_part(value) or path == SENSOR_COUNT else math.inf
+    return path.count(".") if is_piece(value) or path == SENSOR_COUNT else math.inf
 
 
 def _by_label(path: str, values: Any) -> dict[Any, Any]:
     if isinstance(values, Sized) and not isinstance(values, str):
         listed = list(values.values() if isinstance(values, Mapping) else values)  # type: ignore[call-overload]
-        if not isinstance(values, Mapping) and _split(path)[0] != "filter" and any(map(is_part, listed)):
+        if not isinstance(values, Mapping) and _split(path)[0] != "filter" and any(map(is_piece, listed)):
             raise InputError(f"Give the values of '{path}' names, in a dict such as {{'first': ..., 'second': ...}}.")
         labelled = dict(zip(map(_label, values), listed, strict=True))  # type: ignore[call-overload]
         if listed and len(labelled) == len(listed):

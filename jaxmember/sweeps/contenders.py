@@ -11,7 +11,7 @@ from jaxmember.errors import InputError, suggest
 from jaxmember.filters.base import Filter
 from jaxmember.filters.registry import DENSITIES, FILTERS, FilterChoice, class_of, make_filter
 from jaxmember.models.model import Model
-from jaxmember.tracking.capacity import has_chosen_capacity
+from jaxmember.tracking.running.capacity import has_chosen_capacity
 
 Contender: TypeAlias = FilterChoice
 Contenders: TypeAlias = Contender | Sequence[Contender] | Mapping[str, Contender] | None
@@ -52,12 +52,12 @@ def build_filter(model: Model, choice: Contender | None, settings: Mapping[str, 
         return make_filter(model, choice, **{name: settings[name] for name in known & settings.keys()})
     own = _settings_of(choice, settings)
     density = own.pop("density", None)
-    tracker = dataclasses.replace(choice, **own)
+    filter = dataclasses.replace(choice, **own)
     if density is None:
-        density = dataclasses.replace(tracker.density, **_settings_of(tracker.density, settings))
+        density = dataclasses.replace(filter.density, **_settings_of(filter.density, settings))
     elif not isinstance(density, Density):
         density = build_filter(model, None, settings).density
-    return dataclasses.replace(tracker, density=density)
+    return dataclasses.replace(filter, density=density)
 
 
 def keeps_capacity(model: Model, choice: Contender | None, settings: Mapping[str, Any]) -> bool:

@@ -10,16 +10,19 @@ import jax
 import numpy as np
 from jaxtyping import Int
 
+from jaxmember.compilation import hurried
 from jaxmember.sweeps.executors import Workers
 from jaxmember.sweeps.identity import digest
 from jaxmember.sweeps.job import Done, Job, compilation_key, fitted, pilot, run_seeds
 from jaxmember.sweeps.program import Outcome
-from jaxmember.tracking.lanes import MOST_LANES, even_split
+from jaxmember.tracking.running.lanes import MOST_LANES, even_split
 
 CHUNK_SECONDS = 2.0
 """About how long a chunk runs, and so how much work a killed sweep loses."""
 _WORTH_A_PILOT = 4 * MOST_LANES
 """Under `vmap`, fewer runs than this are over before tighter buffers could be compiled."""
+_FEW_SCANS = 10_000
+"""In all the runs of one compilation. Fewer take less time to run than to compile, even on a CPU."""
 
 
 class Machine(NamedTuple):
@@ -45,15 +48,19 @@ def size_buffers(
 ) -> dict[int, Job]:
     """The wanted jobs, fitted by pilot runs. Those that share a compilation go on sharing one."""
     sized, vectorised = dict(enumerate(jobs)), jobs[0].is_vectorised(machine.backend)
-    pilots = [
-        (members, [workers.submit(pilot, [jobs[i] for i in team]) for team in _teams(sized, members, vectorised)])
-        for members in _grouped(range(len(jobs)), lambda index: (jobs[index].roomy, compilation_key(jobs[index])))
-        # A resumed sweep pilots whole families, so that it arrives at the same buffers as the first try.
-        if set(members) & set(wanted)
-        # Pilot runs with particles would cost more than tighter buffers save.
-        and not jobs[members[0]].roomy.tracker.density.needs_key
-        and (not vectorised or runs * len(members) >= _WORTH_A_PILOT)
-    ]
+    pilots = []
+    for members in _grouped(range(len(jobs)), lambda index: (jobs[index].roomy, compilation_key(jobs[index]))):
+        job, together = jobs[members[0]], runs * len(members)
+        # Pilot runs with particles would cost more than tighter buffers save, and the older emitters are slow at them.
+        if job.roomy.filter.density.needs_key or not set(members) & set(wanted):
+            continue
+        # Within a budget that the user set, only fitted buffers may have room.
+        few = _FEW_SCANS / len(job.inputs.schedule) if job.memory is None else 0
+        if together < (_WORTH_A_PILOT if vectorised else few):
+            sized.update({index: jobs[index]._replace(is_brief=True) for index in members})
+        else:  # a resumed sweep pilots whole families, so that it arrives at the same buffers as the first try
+            teams = _teams(sized, members, vectorised)
+            pilots.append((members, [workers.submit(pilot, [jobs[i] for i in team]) for team in teams]))
     for members, peaks in pilots:
         sized.update(zip(members, fitted([jobs[i] for i in members], [one.result() for one in peaks]), strict=True))
     return {index: sized[index] for index in wanted}
@@ -84,7 +91,7 @@ def run_chunks(
             chunk, waiting[number] = waiting[number].split(sizes[number])
             cells, places = np.unique(chunk.cells, return_inverse=True)
             own = [jobs[index]._replace(lanes=lanes[number]) for index in cells]
-            under_way[workers.submit(run_seeds, own, places, chunk.seeds)] = number, chunk
+            under_way[workers.submit(_run_chunk, own, places, chunk.seeds)] = number, chunk
             if not len(waiting[number].seeds):
                 del waiting[number]
         # The timeout lets a worker that has just joined start before any chunk ends.
@@ -97,6 +104,11 @@ def run_chunks(
             for index in np.unique(chunk.cells).tolist():
                 mine = chunk.cells == index
                 yield index, chunk.seeds[mine], Outcome(*(column[mine] for column in done.outcome))
+
+
+def _run_chunk(jobs: Sequence[Job], cells: np.ndarray, seeds: np.ndarray) -> Done:
+    with hurried(jobs[0].is_brief, optimise=True):
+        return run_seeds(jobs, cells, seeds)
 
 
 def _this_machine(_: None) -> Machine:

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import contextlib
 import functools
-from collections.abc import Callable, Iterator, Mapping
+import os
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any, NamedTuple
 
@@ -14,6 +15,7 @@ import jax.experimental
 import jaxmember
 from jaxmember.cpu import try_to_configure
 from jaxmember.errors import InputError
+from jaxmember.sweeps.job import Job
 
 _SETTINGS = ("enable_x64", "default_prng_impl", "threefry_partitionable", "default_matmul_precision")
 """Those of JAX that change a run's result. Each task carries them, since a worker may start at any time."""
@@ -44,15 +46,20 @@ def open_workers(scheduler: Any) -> Iterator[Workers]:
             raise InputError(
                 "The Dask scheduler has had no worker for a minute. Start one with `dask worker`."
             ) from None
-        remote = client.get_executor(pure=False)
+        remote, threads = client.get_executor(pure=False), client.nthreads()
         stack.callback(remote.shutdown, wait=False)
 
         def submit(function: Callable[..., Any], job: Any, *arguments: Any) -> Future[Any]:
             from distributed.protocol.pickle import dumps
 
-            return remote.submit(_run_on_worker, versions(), settings, function, dumps(job), *arguments)
+            return remote.submit(_run_on_worker, versions(), settings, threads, function, dumps(job), *arguments)
 
-        yield Workers(submit, lambda: 2 * max(sum(client.nthreads().values()), 1))
+        def slots() -> int:
+            nonlocal threads
+            threads = client.nthreads()
+            return 2 * max(sum(threads.values()), 1)
+
+        yield Workers(submit, slots)
 
 
 def versions() -> dict[str, str]:
@@ -79,7 +86,12 @@ def _run_with(settings: Mapping[str, Any], function: Callable[..., Any], *argume
 
 
 def _run_on_worker(
-    wanted: Mapping[str, str], settings: Mapping[str, Any], function: Callable[..., Any], job: bytes, *arguments: Any
+    wanted: Mapping[str, str],
+    settings: Mapping[str, Any],
+    threads: Mapping[str, int],
+    function: Callable[..., Any],
+    job: bytes,
+    *arguments: Any,
 ) -> Any:
     """The job stays packed until the versions are checked and JAX is set up, since it may hold JAX's arrays."""
     from distributed import get_worker
@@ -91,11 +103,26 @@ def _run_on_worker(
                 f"{wanted[name]}. Install the same version on both."
             )
     _configure_worker()
-    return _run_with(settings, lambda: function(_unpacked(job, settings["enable_x64"]), *arguments))
+    rivals = threads_beside(get_worker().address, {**threads, get_worker().address: get_worker().state.nthreads})
+    return _run_with(settings, lambda: function(shared_by(rivals, _unpacked(job, settings["enable_x64"])), *arguments))
+
+
+def threads_beside(worker: str, threads: Mapping[str, int]) -> int:
+    """Those of all the workers on one worker's machine."""
+    from distributed.comm import get_address_host
+
+    return sum(count for other, count in threads.items() if get_address_host(other) == get_address_host(worker))
+
+
+def shared_by(threads: int, jobs: Sequence[Job] | None) -> Sequence[Job] | None:
+    """With one thread's part of the machine's memory budget."""
+    return jobs and [job._replace(memory=job.budget * jax.local_device_count() // threads) for job in jobs]
 
 
 @functools.cache
 def _configure_worker() -> None:
+    # JAX would take three quarters of a GPU's memory at once, and leave the next worker too little.
+    os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
     try_to_configure(devices=1)  # Dask's threads, not JAX's devices, share out a worker's cores
 
 

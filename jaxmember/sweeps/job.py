@@ -16,9 +16,11 @@ from jaxmember.errors import InputError
 from jaxmember.models.scans import padded_size
 from jaxmember.sweeps.program import Inputs, Outcome, Program, local_mesh, run_batch
 from jaxmember.sweeps.scan_values import PER_SCAN
-from jaxmember.tracking.capacity import grown, with_room_for
-from jaxmember.tracking.lanes import MOST_LANES, device_budget, even_split, halving, planned_bytes
-from jaxmember.tracking.memory import step_bytes
+from jaxmember.sweeps.scoring import TIME
+from jaxmember.sweeps.timing import seconds_per_scan
+from jaxmember.tracking.running.capacity import grown, with_room_for
+from jaxmember.tracking.running.lanes import MOST_LANES, device_budget, even_split, halving, planned_bytes
+from jaxmember.tracking.running.memory import step_bytes
 
 Batching = Literal["auto", "vmap", "map"]
 
@@ -43,6 +45,8 @@ class Job(NamedTuple):
     """For all of a machine's devices. By default it follows from them."""
     lanes: int = 1
     """Under `vmap`, the runs that a device is to take at once if they fit. Another number is another compilation."""
+    is_brief: bool = False
+    """Whether its runs take less time than compiling does."""
 
     def is_vectorised(self, backend: str) -> bool:
         return self.batching == "vmap" or (self.batching == "auto" and backend != "cpu")
@@ -59,13 +63,24 @@ class Done(NamedTuple):
     """Compiling included, when it happens."""
 
 
-def run_seeds(jobs: Sequence[Job], cells: Int[np.ndarray, " runs"], seeds: Int[np.ndarray, " runs"]) -> Done:
+def run_seeds(
+    jobs: Sequence[Job], cells: Int[np.ndarray, " runs"], seeds: Int[np.ndarray, " runs"], timed: bool = True
+) -> Done:
     """Each run is of the job at its place in `cells`. The jobs differ only in their models' numbers.
 
     It takes the first buffers in a fixed series that it fits, so its seed alone decides its result.
     """
     started, job = time.perf_counter(), jobs[0]
-    outcome, program = _run_in_batches(jobs, job.program, cells, seeds, job.lanes), job.program
+    clocks = [column for column, (_, metric) in enumerate(job.program.metrics) if timed and metric == TIME]
+
+    def attempt(program: Program, runs: Int[np.ndarray, " some"], lanes: int) -> Outcome:
+        outcome = _run_in_batches(jobs, program, cells[runs], seeds[runs], lanes)
+        for cell in np.unique(cells[runs]) if clocks else ():
+            own = cells[runs] == cell
+            outcome.own.T[np.ix_(clocks, own)] = seconds_per_scan(program, jobs[cell].inputs, seeds[runs][own])
+        return outcome
+
+    outcome, program = attempt(job.program, np.arange(len(seeds)), job.lanes), job.program
     for _ in range(_MAX_GROWTH):
         again = np.flatnonzero(_overflowed(job, outcome).any(0))
         if not len(again):
@@ -74,7 +89,7 @@ def run_seeds(jobs: Sequence[Job], cells: Int[np.ndarray, " runs"], seeds: Int[n
         if _step_bytes(job, program) > job.budget:
             break
         lanes = min(max(4 ** math.ceil(math.log(len(again), 4)), 16), job.lanes)  # few sizes, so few compilations
-        redone = _run_in_batches(jobs, program, cells[again], seeds[again], lanes)
+        redone = attempt(program, again, lanes)
         for column, mended in zip(outcome, redone, strict=True):
             column[again] = mended
     return Done(outcome, time.perf_counter() - started)
@@ -84,7 +99,8 @@ def pilot(jobs: Sequence[Job]) -> Int[np.ndarray, " 3"]:
     """The most components, detections and targets in a few runs of each. Their seeds are the same in every sweep."""
     cells, seeds = np.repeat(np.arange(len(jobs)), len(_PILOT_SEEDS)), np.tile(_PILOT_SEEDS, len(jobs))
     lanes = even_split(-(-len(seeds) // local_mesh().size), MOST_LANES)
-    return np.asarray(run_seeds([job._replace(lanes=lanes) for job in jobs], cells, seeds).outcome.peaks).max(0)
+    done = run_seeds([job._replace(lanes=lanes) for job in jobs], cells, seeds, timed=False)
+    return np.asarray(done.outcome.peaks).max(0)
 
 
 def fitted(jobs: Sequence[Job], peaks: Sequence[Int[np.ndarray, " 3"]]) -> list[Job]:
@@ -94,29 +110,35 @@ def fitted(jobs: Sequence[Job], peaks: Sequence[Int[np.ndarray, " 3"]]) -> list[
     model, roomy = job.inputs.assumed, job.roomy
     if model.detection_birth is not None:
         components = int(1.2 * components)  # there are more between two sensors than after the last
-    tracker = roomy.tracker if job.fixed_capacity else with_room_for(roomy.tracker, model, max(components, 8))
+    filter = roomy.filter if job.fixed_capacity else with_room_for(roomy.filter, model, max(components, 8))
     max_targets = roomy.max_targets if job.inputs.truth else padded_size(int(1.25 * targets))
-    program = dataclasses.replace(
-        roomy, tracker=tracker, max_detections=padded_size(detections), max_targets=max_targets
-    )
+    program = dataclasses.replace(roomy, filter=filter, max_detections=padded_size(detections), max_targets=max_targets)
+    program = with_room_for_paths(program, targets)
     roomy = dataclasses.replace(
         program,
-        tracker=max(tracker, roomy.tracker, key=lambda choice: choice.capacity),
+        filter=max(filter, roomy.filter, key=lambda choice: choice.capacity),
         max_detections=max(program.max_detections, roomy.max_detections),
         max_targets=max(max_targets, roomy.max_targets),
+        max_paths=max(program.max_paths, roomy.max_paths),
     )
     if _pairs(roomy) < 2 * _pairs(program):  # too little gain for a second compilation
         program = roomy
     return [job._replace(program=program, roomy=roomy) for job in jobs]
 
 
+def with_room_for_paths(program: Program, targets: int) -> Program:
+    """For so many targets at once, with those that replace them and with false tracks."""
+    follows_paths = any(metric in ("ospa2", "idf1") for _, metric in program.metrics)
+    return dataclasses.replace(program, max_paths=padded_size(2 * targets + 4) * follows_paths)
+
+
 def _pairs(program: Program) -> int:
-    return program.tracker.capacity * program.max_detections
+    return program.filter.capacity * program.max_detections
 
 
 def _step_bytes(job: Job, program: Program) -> int:
     rows = max(program.max_detections, program.max_targets)
-    return step_bytes(program.tracker, job.inputs.assumed, rows, len(job.inputs.schedule))
+    return step_bytes(program.filter, job.inputs.assumed, rows, len(job.inputs.schedule))
 
 
 def _overflowed(job: Job, outcome: Outcome) -> np.ndarray:
@@ -127,9 +149,10 @@ def _overflowed(job: Job, outcome: Outcome) -> np.ndarray:
 def _larger(job: Job, program: Program) -> Program:
     return dataclasses.replace(
         program,
-        tracker=program.tracker if job.fixed_capacity else grown(program.tracker, job.inputs.assumed, 1),
+        filter=program.filter if job.fixed_capacity else grown(program.filter, job.inputs.assumed, 1),
         max_detections=padded_size(program.max_detections * 3 // 2),
         max_targets=program.max_targets * (1 if job.inputs.truth else 2),
+        max_paths=2 * program.max_paths,
     )
 
 

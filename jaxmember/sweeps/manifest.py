@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import sys
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -10,9 +11,11 @@ import jax
 from jaxmember.sweeps.cells import Cell
 from jaxmember.sweeps.identity import digest
 from jaxmember.sweeps.job import Job
-from jaxmember.sweeps.own_code import PYTHON, own_code
+from jaxmember.sweeps.own_code import own_code
 
 LABELS = "varied values or filters"
+_READER = f"source in {sys.implementation.cache_tag}"
+"""How the digests of code were taken. Only those taken in the same way can be compared."""
 
 
 def describe_sweep(cells: Sequence[Cell], jobs: Sequence[Job], runs: int, units: Mapping[str, str]) -> dict[str, Any]:
@@ -21,11 +24,11 @@ def describe_sweep(cells: Sequence[Cell], jobs: Sequence[Job], runs: int, units:
         "runs": int(runs),
         "cells": [cell.labels for cell in cells],
         "times": [job.inputs.schedule.time.tolist() for job in jobs] if program.per_scan else None,
-        "metrics": [name for name, _ in program.metrics],
+        "metrics": [name for name, _ in program.metrics] + [f"adapted.{path}" for path in program.adapted],
         "order": program.order,
         "units": dict(units),
-        "code": own_code(([(cell.simulated, cell.assumed, cell.tracker) for cell in cells], program.metrics)),
-        "python": PYTHON,
+        "code": own_code(([(cell.simulated, cell.assumed, cell.filter) for cell in cells], program.metrics)),
+        "python": _READER,
     }
 
 
@@ -35,11 +38,11 @@ def identify_sweep(cells: Sequence[Cell], jobs: Sequence[Job], seed: int) -> dic
     identity = {
         LABELS: [cell.labels for cell in cells],
         "models": [(cell.simulated, cell.assumed) for cell in cells],
-        "filter settings": [cell.tracker for cell in cells],
+        "filter settings": [cell.filter for cell in cells] + list(program.adapter.paths),
         "truth or scan times": [(job.inputs.truth, job.inputs.schedule) for job in jobs],
         "seeds": seed,
         "scoring settings": (cutoff, program.order, program.per_scan, jax.config.read("jax_enable_x64")),
-        "metrics": program.metrics,
+        "metrics": program.metrics if program.window is None else (program.metrics, program.window),
     }
     return {part: digest(value) for part, value in identity.items()}
 

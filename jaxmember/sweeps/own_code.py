@@ -1,19 +1,19 @@
 """Digests of a user's functions and classes, by which a sweep's folder notices that one was edited.
 
-They are taken from compiled instructions, which need no source file and ignore comments and layout. They cover the
-constants, helpers and values that the code refers to, but nothing inside another installed package.
+They cover the source, and the helpers and values that it names, but nothing inside another installed package.
 """
 
 from __future__ import annotations
 
+import ast
 import contextlib
 import dataclasses
-import dis
 import functools
+import inspect
 import sys
 import sysconfig
 import weakref
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from pathlib import Path
 from types import CodeType, FunctionType, MethodType, ModuleType
 from typing import Any
@@ -23,144 +23,115 @@ import numpy as np
 
 from jaxmember.sweeps.identity import digest
 
-PYTHON = sys.implementation.cache_tag
-"""Instructions differ between versions of Python, so digests can be compared only within one."""
-
 _LIBRARIES = ("jaxmember", "jax", "jaxlib", "numpy", "scipy")
-_SPECIAL_METHODS = ("__call__", "__init__", "__post_init__")
+_WRAPPERS = functools.partial | functools.cached_property | MethodType | property
 
 _last_read: weakref.WeakKeyDictionary[Any, str] = weakref.WeakKeyDictionary()
 
 
-def own_code(thing: Any) -> dict[str, str]:
-    """A digest for each of the user's functions and classes that `thing` holds or calls, by name.
+def own_code(given: Any) -> dict[str, str]:
+    """A digest for each of the user's functions and classes that `given` holds or calls, by name."""
+    found: dict[str, list[str]] = {}
+    seen: dict[int, tuple[Any, str]] = {}  # holding a thing keeps its id from being used again
 
-    JAX would keep what it compiled from a function after a global or a helper of it changed, so that is forgotten.
-    """
-    reader = _Reader()
-    reader.read(thing, None)
-    if any(_last_read.get(definition, now) != now for definition, now in reader.definitions.items()):
-        jax.clear_caches()
-    _last_read.update(reader.definitions)
-    return {name: digest(versions) for name, versions in reader.found.items()}
-
-
-class _Reader:
-    def __init__(self) -> None:
-        self.found: dict[str, list[Any]] = {}
-        self.definitions: dict[Any, str] = {}
-        self._seen: dict[int, tuple[Any, Any]] = {}
-
-    def read(self, thing: Any, user: str | None) -> Any:
-        """A description for `digest`. `user` is the package whose code refers to the thing, if any does."""
+    def read(thing: Any, user: str | None) -> str:
+        """`user` is the package whose code refers to the thing, if any does."""
         if thing is None or isinstance(thing, str | bytes | int | float | complex | range | slice | np.generic):
             return repr(thing)
-        if id(thing) not in self._seen:
-            self._seen[id(thing)] = thing, "itself"  # holding the thing keeps its id from being used again
-            self._seen[id(thing)] = thing, self._read_new(thing, user)
-        return self._seen[id(thing)][1]
-
-    def _read_new(self, thing: Any, user: str | None) -> Any:
-        if isinstance(thing, FunctionType | type):
-            return self._definition(thing, user)
-        if isinstance(thing, ModuleType):
-            return thing.__name__
         if isinstance(thing, set | frozenset):
-            return sorted(digest(self.read(item, user)) for item in thing)
-        if isinstance(thing, jax.Array) and jax.dtypes.issubdtype(thing.dtype, jax.dtypes.prng_key):
-            thing = jax.random.key_data(thing)
+            return digest(sorted(read(item, user) for item in thing))
         if hasattr(type(thing), "__array__"):
-            return digest(np.asarray(thing)) if user else None
-        package = _own_package(type(thing).__module__, user)
-        described = [
-            self.read(type(thing), user),
-            [self.read(part, package or user) for part in _parts(thing, package)],
-        ]
-        if package and not user and not dataclasses.is_dataclass(thing):  # no other digest sees its attributes
-            self.found.setdefault(type(thing).__qualname__, []).append(described)
-        return digest(described) if user else None
+            is_key = isinstance(thing, jax.Array) and jax.dtypes.issubdtype(thing.dtype, jax.dtypes.prng_key)
+            return digest(np.asarray(jax.random.key_data(thing) if is_key else thing)) if user else ""
+        if id(thing) not in seen:
+            seen[id(thing)] = thing, "itself"
+            definition = thing if isinstance(thing, FunctionType | type) else type(thing)
+            package = _own_package(getattr(definition, "__globals__", {}).get("__name__", definition.__module__), user)
+            seen[id(thing)] = thing, (now := digest([read(part, package or user) for part in _parts(thing, package)]))
+            # The digest of the models and settings has a dataclass's values already.
+            if package and (thing is definition or not (user or dataclasses.is_dataclass(thing))):
+                found.setdefault(definition.__qualname__, []).append(now)
+            if package and thing is definition:
+                if _last_read.get(thing, now) != now:  # JAX would keep what it compiled before a global changed
+                    jax.clear_caches()
+                _last_read[thing] = now
+        return seen[id(thing)][1]
 
-    def _definition(self, thing: FunctionType | type, user: str | None) -> Any:
-        # A decorator may have copied another function's `__module__`.
-        module = thing.__module__ if isinstance(thing, type) else thing.__globals__.get("__name__")
-        if not (package := _own_package(module, user)):
-            return [thing.__name__, self.read(vars(thing).get("__wrapped__"), user)]
-        if isinstance(thing, type):
-            instructions, parts = [], [thing.__bases__, _members(thing)]
-        else:
-            instructions, parts = list(_instructions(thing.__code__)), _surroundings(thing, package)
-        self.definitions[thing] = digest([self.read(part, package) for part in (instructions, *parts)])
-        self.found.setdefault(thing.__qualname__, []).append(self.definitions[thing])
-        return self.definitions[thing]
+    read(given, None)
+    return {name: digest(versions) for name, versions in found.items()}
 
 
 def _parts(thing: Any, package: str | None) -> list[Any]:
-    """What an object holds. Of a library's object, only what may be the user's."""
-    if isinstance(thing, Mapping):
-        return [part for pair in thing.items() for part in pair]
-    if isinstance(thing, list | tuple):
-        return list(thing)
-    if isinstance(thing, functools.partial):
-        return [thing.func, thing.args, thing.keywords]
-    if isinstance(thing, MethodType):
-        return [thing.__func__, thing.__self__]
-    if isinstance(thing, property):
-        return [thing.fget]
-    if isinstance(thing, functools.cached_property):
-        return [thing.func]
+    """What a thing is made of. Of a library's, only its name and what may be the user's."""
+    if package and isinstance(thing, FunctionType):
+        return _function_parts(thing, package)
+    if package and isinstance(thing, type):  # without the members that Python and `dataclass` add, or `Filter` does
+        special = {"__call__", "__post_init__" if dataclasses.is_dataclass(thing) else "__init__"}
+        names = sorted(vars(thing).keys() - vars(thing).get("__supplied__", set()))
+        return [thing.__bases__, {name: vars(thing)[name] for name in names if name in special or name[:2] != "__"}]
+    if isinstance(thing, FunctionType | type | ModuleType):
+        return [thing.__name__, vars(thing).get("__wrapped__")]
+    if isinstance(thing, Mapping | list | tuple):
+        return [type(thing), *([*thing, *thing.values()] if isinstance(thing, Mapping) else thing)]
+    if isinstance(thing, _WRAPPERS):
+        return [getattr(thing, name, None) for name in ("func", "args", "keywords", "__func__", "__self__", "fget")]
     if dataclasses.is_dataclass(thing):
         values = ((field, getattr(thing, field.name, None)) for field in dataclasses.fields(thing))
-        return [value for field, value in values if value is not field.default]
+        return [type(thing), *(value for field, value in values if value is not field.default)]
     if package or type(thing).__name__ in ("SimpleNamespace", "Namespace"):
-        return [getattr(thing, "__dict__", None)]
-    return [getattr(thing, "__wrapped__", None) or getattr(thing, "__name__", None)]  # as from jax.jit
+        return [type(thing), getattr(thing, "__dict__", None)]
+    return [type(thing), getattr(thing, "__wrapped__", None) or getattr(thing, "__name__", None)]  # as from jax.jit
 
 
-def _members(kind: type) -> dict[str, Any]:
-    """Without those that Python and `dataclass` add, or that `Filter` supplies."""
-    members = {name: member for name, member in vars(kind).items() if name not in vars(kind).get("__supplied__", ())}
-    special = [name for name in _SPECIAL_METHODS if name != "__init__" or not dataclasses.is_dataclass(kind)]
-    return {name: member for name, member in sorted(members.items()) if name in special or name[:2] != "__"}
-
-
-def _instructions(code: CodeType) -> Iterator[tuple[str, Any]]:
-    yield "arguments", code.co_varnames
-    for instruction in dis.get_instructions(code):
-        if isinstance(instruction.argval, CodeType):
-            yield from _instructions(instruction.argval)
-        elif instruction.opname == "KW_NAMES":  # which `dis` leaves unresolved
-            yield instruction.opname, code.co_consts[instruction.arg or 0]
-        elif instruction.opname != "NOP":
-            yield instruction.opname, instruction.argval
-
-
-def _surroundings(function: FunctionType, package: str) -> list[Any]:
-    """The defaults, closure and globals that a function uses, and what it takes from the user's other modules."""
-    steps = list(_instructions(function.__code__))
-    values = dict(function.__globals__)
-    for name, cell in zip(function.__code__.co_freevars, function.__closure__ or (), strict=True):
+def _function_parts(function: FunctionType, package: str) -> list[Any]:
+    """Its text, and the defaults, closure and globals that it uses, with what it takes from the user's modules."""
+    code, values = function.__code__, dict(function.__globals__)
+    for name, cell in zip(code.co_freevars, function.__closure__ or (), strict=True):
         with contextlib.suppress(ValueError):  # not assigned yet
             values[name] = cell.cell_contents
-    names = {name for step, name in steps if step in ("LOAD_GLOBAL", "LOAD_NAME")} | {*function.__code__.co_freevars}
-    used = [values.get(name) for name in sorted(names - _tallies(function))]
-    attributes = sorted({name for step, name in steps if step in ("LOAD_ATTR", "LOAD_METHOD", "IMPORT_FROM")})
-    modules: list[ModuleType] = []
+    text, names = _compiled(code)
+    variables = (names - {*code.co_varnames, *code.co_cellvars}) | set(code.co_freevars)
+    if definitions := _source(code):
+        nodes = [node for definition in definitions for node in ast.walk(definition)]
+        variables &= {node.id for node in nodes if isinstance(node, ast.Name)} - set(map(_tally, nodes))
+        text = list(map(ast.unparse, definitions))
+    used = [values.get(name) for name in sorted(variables)]
     for value in used:  # which grows, to follow `package.module.function`
-        if isinstance(value, ModuleType) and value not in modules and _own_package(value.__name__, package):
-            modules.append(value)
-            used += [vars(value)[name] for name in attributes if name in vars(value)]
-    return [function.__defaults__, function.__kwdefaults__, *used]
+        if isinstance(value, ModuleType) and _own_package(value.__name__, package):
+            members = (vars(value)[name] for name in sorted(names & vars(value).keys()))
+            used += [
+                member for member in members if not isinstance(member, ModuleType) or id(member) not in map(id, used)
+            ]
+    return [text, function.__defaults__, function.__kwdefaults__, *used]
 
 
-def _tallies(function: FunctionType) -> set[str]:
-    """The names that a function appends or adds to, as to count its calls. That they change is no edit."""
-    steps = [(step.opname, step.argval) for step in dis.get_instructions(function)]
-    names = {name for step, name in steps if step in ("STORE_GLOBAL", "STORE_DEREF")}
-    for (step, name), (second, attribute), (third, _) in zip(steps, steps[1:], steps[2:], strict=False):
-        in_place = attribute == "append" or (second == "LOAD_CONST" and third == "COPY")  # `name[key] += ...`
-        if step in ("LOAD_GLOBAL", "LOAD_DEREF") and in_place:
-            names.add(name)
-    return names
+def _source(code: CodeType) -> list[ast.AST]:
+    """The definitions that begin on the code's first line, without docstrings, if there is any source."""
+    try:
+        tree = ast.parse("".join(inspect.findsource(code)[0]))
+    except (OSError, SyntaxError):
+        return []
+    functions = [node for node in ast.walk(tree) if isinstance(node, ast.FunctionDef | ast.Lambda)]
+    for node in functions:
+        if isinstance(node, ast.FunctionDef) and ast.get_docstring(node) is not None:
+            del node.body[0]
+    starts = ([*getattr(node, "decorator_list", ()), node][0].lineno for node in functions)
+    return [node for node, start in zip(functions, starts, strict=True) if start == code.co_firstlineno]
+
+
+def _compiled(code: CodeType) -> tuple[list[Any], set[str]]:
+    """What stands in for the text of a function from `exec` or `python -c`, and the names that it looks up."""
+    inner = [_compiled(one) if isinstance(one, CodeType) else (one, set()) for one in code.co_consts]
+    text = [code.co_code, code.co_names, *(text for text, _ in inner)]
+    return text, set(code.co_names).union(*(names for _, names in inner))
+
+
+def _tally(node: ast.AST) -> str | None:
+    """The name that a node appends or adds to, as to count calls. That its value changes is no edit."""
+    match node:
+        case ast.Attribute(ast.Name(name), "append") | ast.AugAssign(ast.Name(name) | ast.Subscript(ast.Name(name))):
+            return name
+    return None
 
 
 def _own_package(module: str | None, user: str | None) -> str | None:

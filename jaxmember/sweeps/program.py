@@ -10,30 +10,36 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.sharding import Mesh, PartitionSpec
-from jaxtyping import Array, Float, Int, UInt32
+from jaxtyping import Array, Float, Int, PRNGKeyArray, UInt32
 
 from jaxmember.compilation import host_program
+from jaxmember.filters.adaptation import NOTHING, Adapter
 from jaxmember.filters.base import Filter
-from jaxmember.filters.estimates import Estimates
-from jaxmember.metrics.padded import SetErrors, set_errors
 from jaxmember.models.model import Model
 from jaxmember.models.scans import Scans
-from jaxmember.platforms.control import by_platform
-from jaxmember.simulation.sample import draw
+from jaxmember.models.wrapping import brought_inside
+from jaxmember.simulation.sample import Sample, draw
 from jaxmember.simulation.truth import Truth
 from jaxmember.sweeps.own_metrics import OwnMetrics, evaluate
+from jaxmember.sweeps.scoring import Scorer
 
 
 @dataclasses.dataclass(frozen=True)
 class Program:
     """All that is static. Cells with equal programs and models of one structure share a compilation."""
 
-    tracker: Filter
+    filter: Filter
     max_detections: int
     max_targets: int
     order: float
     per_scan: bool = False
     metrics: OwnMetrics = ()
+    window: int | None = None
+    max_paths: int = 0
+    """Room for whole tracks, if a metric follows them."""
+    adapter: Adapter = NOTHING
+    adapted: tuple[str, ...] = ()
+    """The paths whose estimates follow the user's metrics. They are blank in a cell that lacks them."""
 
 
 class Inputs(NamedTuple):
@@ -56,25 +62,32 @@ class Outcome(NamedTuple):
     peaks: Int[Array, "*runs 3"]
     """The most components, detections and targets that the run held at once."""
     own: Float[Array, "*runs metrics"]
-    """The user's metrics."""
+    """The further metrics."""
     per_scan: Float[Array, "*runs figures scans"]
-    """The numbers of tracks and of targets, the five errors and the user's metrics. Empty unless asked for."""
+    """The numbers of tracks and of targets, the five errors and the further metrics. Empty unless asked for."""
+
+
+def draw_run(program: Program, inputs: Inputs, key: PRNGKeyArray) -> Sample:
+    sizes = program.max_targets, program.max_detections
+    return draw(inputs.simulated, inputs.schedule, key, inputs.truth, *sizes, program.filter.needs_truth)
 
 
 def run_once(program: Program, inputs: Inputs, seed: UInt32[Array, ""]) -> Outcome:
     """The run that `simulate`, `track` and `score` would give for this seed."""
-    key, sizes = jax.random.key(seed), (program.max_targets, program.max_detections)
-    drawn = draw(inputs.simulated, inputs.schedule, key, inputs.truth, *sizes, program.tracker.needs_truth)
-    scans, truth = drawn.scans, drawn.truth
-    _, info = program.tracker.run(inputs.assumed, scans, key)
-    errors = _score(info.estimates, truth, inputs, program.order)
-
-    tracks, targets = info.estimates.reported.sum(1), truth.alive.sum(1)
-    # As in a file, a time with neither tracks nor targets is not scored.
-    scored = jnp.maximum((tracks + targets > 0).sum(), 1)
-    ospa, _, *parts = (jnp.where(info.finite.all(), error.sum() / scored, jnp.nan) for error in errors)
-    localisation, missed, false = parts
-    own = [evaluate(name, metric, info.estimates, truth) for name, metric in program.metrics]
+    key = jax.random.key(seed)
+    drawn = draw_run(program, inputs, key)
+    scans, truth, space = drawn.scans, drawn.truth, inputs.simulated.motion.dimensions
+    info, adapted = program.adapter.run(program.filter, inputs.assumed, scans, key)
+    found = info.estimates._replace(mean=brought_inside(info.estimates.mean, inputs.simulated.wraps))
+    truth = truth._replace(state=brought_inside(truth.state, inputs.simulated.wraps))
+    scorer = Scorer(found, truth, space, inputs.cutoff, program.order, program.window, program.max_paths)
+    (tracks, targets), errors = scorer.counts, scorer.errors
+    ospa, _, localisation, missed, false = (jnp.where(info.finite.all(), scorer.mean(one), jnp.nan) for one in errors)
+    own = [
+        scorer.named(metric) if isinstance(metric, str) else evaluate(name, metric, found, truth)
+        for name, metric in program.metrics
+    ]
+    own += [(one.mean(), one) for one in (adapted.get(path, jnp.nan * tracks) for path in program.adapted)]
     per_scan = [tracks, targets, *errors, *(each_scan for _, each_scan in own)]
     return Outcome(
         ospa=ospa,
@@ -84,25 +97,10 @@ def run_once(program: Program, inputs: Inputs, seed: UInt32[Array, ""]) -> Outco
         false=false,
         dropped_components=info.dropped.sum(),
         dropped_detections=drawn.dropped_detections,
-        dropped_targets=drawn.dropped_targets,
+        dropped_targets=drawn.dropped_targets + scorer.dropped,
         peaks=jnp.stack([(info.estimates.existence > 0).sum(1).max(), scans.mask.sum(-1).max(), targets.max()]),
         own=jnp.where(info.finite.all(), jnp.array([whole_run for whole_run, _ in own]), jnp.nan),
         per_scan=jnp.stack(per_scan) if program.per_scan else jnp.zeros((0, 0)),
-    )
-
-
-def _score(estimates: Estimates, truth: Truth, inputs: Inputs, order: float) -> SetErrors:
-    space = inputs.simulated.motion.dimensions
-    sets = estimates.mean[..., :space], estimates.reported, truth.state[..., :space], truth.alive
-
-    def one_scan(sets: tuple[Array, ...]) -> SetErrors:
-        points, reported, targets, alive = sets
-        return set_errors(points, reported, targets, alive, inputs.cutoff, order)
-
-    # A CPU is quickest when each scan's search stops by itself, and an accelerator when all run at once.
-    together = max(2**24 // (estimates.reported.shape[1] * truth.alive.shape[1]), 1)
-    return by_platform(
-        cpu=lambda: jax.lax.map(one_scan, sets), accelerator=lambda: jax.lax.map(one_scan, sets, batch_size=together)
     )
 
 

@@ -13,6 +13,7 @@ from jaxtyping import Float, Int
 from jaxmember.errors import InputError, suggest
 from jaxmember.sweeps.intervals import student_interval
 from jaxmember.sweeps.scan_values import ScanValues
+from jaxmember.sweeps.scoring import NAMED_METRICS
 
 METRICS = ("ospa", "gospa", "localisation", "missed", "false")
 OVERFLOWS = ("dropped_components", "dropped_detections", "dropped_targets")
@@ -118,6 +119,8 @@ def as_text(table: pd.DataFrame) -> str:
 
 
 def check_metric(metric: str, known: list[str]) -> None:
+    if metric in NAMED_METRICS and metric not in known:
+        raise InputError(f"The sweep was not asked for '{metric}'. Run it with metrics=['{metric}'] (--also {metric}).")
     if metric not in known:
         raise InputError(f"'{metric}' is no metric of a sweep. {suggest(str(metric), known)}")
 

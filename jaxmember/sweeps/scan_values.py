@@ -14,6 +14,7 @@ import pandas as pd
 from jaxtyping import Float, Int
 
 from jaxmember.errors import InputError, TrackingWarning
+from jaxmember.metrics.sets import OSPA_PARTS, ospa_parts
 from jaxmember.sweeps.intervals import student_interval
 
 PER_SCAN = ("tracks", "targets", "ospa", "gospa", "localisation", "missed", "false")
@@ -26,7 +27,8 @@ Block = tuple[Int[np.ndarray, " runs"], Float[np.ndarray, "runs figures scans"]]
 class ScanValues:
     def __init__(self, cells: pd.DataFrame, manifest: Mapping[str, Any], content: bytes = b"") -> None:
         self._cells, self._manifest = cells, manifest
-        self._names = [*PER_SCAN, *manifest["metrics"]]
+        self._derived = [name for name in OSPA_PARTS if name not in manifest["metrics"]]
+        self._names = [*PER_SCAN, *manifest["metrics"], *self._derived]
         self._starts: dict[int, list[int]] = {}
         self._file = tempfile.SpooledTemporaryFile(_MOST_BYTES_IN_MEMORY)  # noqa: SIM115
         weakref.finalize(self, self._file.close)
@@ -79,7 +81,7 @@ class ScanValues:
             mean = total / count
             squares = sum(np.nansum((block - mean) ** 2, 0) for block in blocks())
             low, high = student_interval(mean, np.sqrt(squares / count / (count - 1)), count, confidence)
-        own = np.arange(len(self._names))[:, None] >= len(PER_SCAN)
+        own = np.array([[name in self._manifest["metrics"]] for name in self._names])
         curves = np.stack([mean, np.where(own, low, np.maximum(low, 0)), high]) ** (1 / power)
         if (incomplete := ~own & (count < count[0])).any():
             message = "Runs from a folder of version 1 have no GOSPA for each scan, so its curves are blank."
@@ -94,8 +96,11 @@ class ScanValues:
         for start in self._starts[cell]:
             self._file.seek(start)
             seeds, values = np.load(self._file), np.load(self._file)
-            lacking = len(self._names) - values.shape[1]
-            yield seeds, np.pad(values, [(0, 0), (0, lacking), (0, 0)], constant_values=np.nan)
+            lacking = len(self._names) - len(self._derived) - values.shape[1]
+            figures = list(np.pad(values, [(0, 0), (0, lacking), (0, 0)], constant_values=np.nan).swapaxes(0, 1))
+            tracks, targets, _, _, localisation, missed, false = figures[: len(PER_SCAN)]
+            parts = ospa_parts(tracks, targets, localisation, missed, false, self._manifest["order"] or 1.0)
+            yield seeds, np.stack([*figures, *(parts[name] for name in self._derived)], axis=1)
 
     def _joined(self, parts: Sequence[pd.DataFrame], always: Sequence[str] = ()) -> pd.DataFrame:
         """Without the figures that no scan has, such as a user's metric of whole runs."""

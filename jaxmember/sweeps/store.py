@@ -55,7 +55,7 @@ class Store:
     def _check_code(self, stored: dict[str, Any], manifest: dict[str, Any]) -> None:
         before, now = stored["code"], manifest["code"]
         if stored["python"] != manifest["python"]:
-            writer = "another version of Python" if stored["python"] else "an earlier jaxmember"
+            writer = "another version of Python or jaxmember" if stored["python"] else "an earlier jaxmember"
             message = f"{self.folder} was written by {writer}, so edits to your own code since then cannot be seen."
             warnings.warn(f"{message} If you made any, name another folder.", TrackingWarning, stacklevel=4)
         elif before != now:
@@ -115,6 +115,13 @@ class Store:
 
 
 def load_sweep(folder: str | os.PathLike[str]) -> Sweep:
-    """The runs that a sweep's folder holds, whether or not it finished."""
+    """Read a sweep's folder, whether or not the sweep finished.
+
+    Args:
+        folder: As it was given to `sweep` as `out`.
+
+    Returns:
+        The runs that it holds.
+    """
     store = Store(folder)
     return Collector(store.read_manifest(), store.read_chunks()).result()

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import os
 import warnings
 from collections.abc import Mapping, Sequence
@@ -13,24 +14,27 @@ from numpy.typing import ArrayLike
 
 from jaxmember.densities.base import Density
 from jaxmember.errors import InputError, TrackingWarning, counted, suggest
+from jaxmember.filters.adaptation import Adapter
 from jaxmember.io.tracks import TrackSource
 from jaxmember.metrics.sets import check_settings
 from jaxmember.models.model import Model, require_model
 from jaxmember.models.scans import Scans
 from jaxmember.progress import progress_bar
 from jaxmember.settings import check_count, check_number, check_seed
+from jaxmember.simulation.coverage import warn_of_unseen
+from jaxmember.simulation.schedule import MAX_SCANS
 from jaxmember.simulation.simulate import Stage, detection_room, set_stage
 from jaxmember.sweeps.cells import Cell, CellGrid, Vary
 from jaxmember.sweeps.contenders import Contenders, name_filters
 from jaxmember.sweeps.dispatch import ask_for_machine, run_chunks, size_buffers
 from jaxmember.sweeps.executors import open_workers
-from jaxmember.sweeps.job import Batching, Job
+from jaxmember.sweeps.job import Batching, Job, with_room_for_paths
 from jaxmember.sweeps.manifest import describe_sweep, identify_sweep
-from jaxmember.sweeps.own_metrics import Metric, checked_metrics
+from jaxmember.sweeps.own_metrics import Metrics, checked_metrics
 from jaxmember.sweeps.program import Inputs, Outcome, Program
 from jaxmember.sweeps.result import METRICS, OVERFLOWS, Chunk, Collector, Sweep
 from jaxmember.sweeps.store import Store
-from jaxmember.tracking.capacity import choose_filter, with_room_for
+from jaxmember.tracking.running.capacity import choose_filter, with_room_for
 
 MAX_RUNS = 100_000_000
 
@@ -49,7 +53,8 @@ def sweep(
     times: ArrayLike | Scans | None = None,
     cutoff: float = 100.0,
     order: float = 1.0,
-    metrics: Mapping[str, Metric] | None = None,
+    metrics: Metrics = None,
+    window: int | None = None,
     per_scan: bool = False,
     file_units: bool = False,
     out: str | os.PathLike[str] | None = None,
@@ -59,6 +64,7 @@ def sweep(
     batching: Batching = "auto",
     chunk_size: int | None = None,
     progress: bool = True,
+    adapt: str | Sequence[str] | None = None,
 ) -> Sweep:
     """Simulate, filter and score `runs` runs of every cell, wholly on the device.
 
@@ -71,7 +77,10 @@ def sweep(
             A dict gives the values names, and they may then be whole parts, as at `motion` or `sensor.radar`.
         filters: Names, classes or objects, or a dict of them by label. A capacity that you set is kept.
         assumed: The filter's model, if it is not the simulated one.
-        metrics: Your own by name: JAX functions from a run's `(estimates, truth)` to a number, or one for each scan.
+        metrics: Further ones: a list out of "ospa2", "idf1", "ospa_localisation", "ospa_cardinality" and
+            "seconds_per_scan". A dict by name may also hold your own: JAX functions from a run's
+            `(estimates, truth)` to a number, or to one for each scan.
+        window: Score "ospa2" at each scan over the last so many scans, and not once over the whole run.
         per_scan: Also keep the figures of every scan, for `over_time`.
         file_units: Varied angles are in the units of their sensor's files, not in radians.
         out: A folder for tables and pictures. The same call resumes from it; `extend` lets it add runs.
@@ -79,14 +88,25 @@ def sweep(
         memory: GiB for the arrays of the runs under way on one machine. By default a share of its devices' memory.
         batching: "vmap" runs many seeds and cells at once, which suits an accelerator; "map" suits a CPU.
         chunk_size: Runs a chunk. By default about two seconds' worth.
+        adapt: As for `track`. Each estimate becomes a metric, named `adapted.` and then its path.
+
+    Returns:
+        Every run's scores, with their summary, paired differences and curves.
     """
     require_model(model)
     _check_settings(runs, seed, cutoff, order, memory, batching, chunk_size)
+    if window is not None:
+        check_count("window", window, MAX_SCANS)
     grid = CellGrid(model, assumed or model, vary or {}, name_filters(filters), density, file_units)
     cells = list(grid.cells())
-    scoring = {"order": float(order), "per_scan": bool(per_scan), "metrics": checked_metrics(metrics, grid.vary)}
+    further = checked_metrics(metrics, window, grid.vary)
+    scoring = {"order": float(order), "per_scan": bool(per_scan), "metrics": further, "window": window}
     budget = None if memory is None else int(memory * 2**30)
     jobs = _make_jobs(cells, truth, duration, times, float(cutoff), scoring, batching, budget)
+    jobs = jobs if adapt is None else _adapting(jobs, cells, adapt)
+    for inputs in {id(cell.simulated): job.inputs for cell, job in zip(cells, jobs, strict=True)}.values():
+        if inputs.truth is not None:
+            warn_of_unseen(inputs.simulated, inputs.schedule, inputs.truth)
     manifest, store = describe_sweep(cells, jobs, runs, grid.units(cells[0])), None if out is None else Store(out)
     if store:
         manifest["identity"] = identify_sweep(cells, jobs, seed)
@@ -155,19 +175,31 @@ def _make_jobs(
     room = max(detection_room(cell.simulated, targets) for cell in cells)
     jobs = []
     for cell in cells:
-        stage, tracker = stages[id(cell.simulated)], cell.tracker
+        stage, filter = stages[id(cell.simulated)], cell.filter
         if stage.origin.any() and not cell.assumed.can_relocate:
             raise InputError("The filter's model has functions of your own, so give both models near the origin.")
         if not cell.fixed_capacity:
-            capped = tracker.cap(targets + 2)
+            capped = filter.cap(targets + 2)
             usual = choose_filter(cell.assumed, room, None).capacity
-            tracker = with_room_for(
-                tracker, cell.assumed, capped if capped and not cell.assumed.detection_birth else usual
+            filter = with_room_for(
+                filter, cell.assumed, capped if capped and not cell.assumed.detection_birth else usual
             )
-        program = Program(tracker, room, 64 if stage.truth is None else stage.truth.alive.shape[1], **scoring)
-        inputs = Inputs(stage.model, cell.assumed.relative_to(stage.origin), stage.schedule, stage.truth, cutoff)
+        program = Program(filter, room, 64 if stage.truth is None else stage.truth.alive.shape[1], **scoring)
+        program = with_room_for_paths(program, targets)
+        schedule = stage.schedule.timed_for(cell.assumed)
+        inputs = Inputs(stage.model, cell.assumed.relative_to(stage.origin), schedule, stage.truth, cutoff)
         jobs.append(Job(inputs, program, program, cell.fixed_capacity, batching, memory))
     return jobs
+
+
+def _adapting(jobs: Sequence[Job], cells: Sequence[Cell], adapt: str | Sequence[str]) -> list[Job]:
+    shifts: dict[str, float] = {}
+    for job, cell in zip(jobs, cells, strict=True):
+        adapter = Adapter.of(adapt, cell.assumed, cell.filter)
+        shifts |= adapter.shift(cell.assumed, job.inputs.assumed)
+    shown = tuple(path for path, shift in shifts.items() if not shift)  # the device knows no map coordinates
+    programs = [dataclasses.replace(job.program, adapter=adapter, adapted=shown) for job in jobs]
+    return [job._replace(program=one, roomy=one) for job, one in zip(jobs, programs, strict=True)]
 
 
 def _as_chunk(cell: int, seeds: np.ndarray, outcome: Outcome) -> Chunk:

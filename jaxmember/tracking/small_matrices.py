@@ -7,42 +7,15 @@ cache, plain loops over the entries are several times faster.
 from __future__ import annotations
 
 import functools
-from collections.abc import Callable
-from typing import Any, TypeVar, cast
 
-import jax
 import numpy as np
 from jaxtyping import Float
+
+from jaxmember.tracking.blocks import SMALL
 
 Numbers = Float[np.ndarray, " rows"]
 Vectors = Float[np.ndarray, "rows state"]
 Matrices = Float[np.ndarray, "rows state state"]
-Function = TypeVar("Function", bound=Callable[..., Any])
-
-_BLOCK = 2048
-_SMALL = 8
-"""The library is the faster for larger matrices, such as those of a state with several sensors' persistent errors."""
-
-
-def blockwise(function: Function) -> Function:
-    """For a function of trees of arrays that treats each row by itself."""
-
-    @functools.wraps(function)
-    def in_turn(*trees: Any) -> Any:
-        leaves, structure = jax.tree.flatten(trees)
-        count, results = len(leaves[0]), list[np.ndarray]()
-        size = max(leaf.shape[-1] for leaf in leaves if leaf.ndim > 1)
-        laid_out = np.asfortranarray if size <= _SMALL else np.asarray
-        for start in range(0, max(count, 1), _BLOCK):
-            rows = slice(start, start + _BLOCK)
-            block = jax.tree.unflatten(structure, [laid_out(leaf[rows]) for leaf in leaves])
-            parts, result_structure = jax.tree.flatten(function(*block))
-            results = results or [np.empty((count, *part.shape[1:]), part.dtype) for part in parts]
-            for result, part in zip(results, parts, strict=True):
-                result[rows] = part
-        return jax.tree.unflatten(result_structure, results)
-
-    return cast(Function, in_turn)
 
 
 def times(matrices: Matrices, vectors: Vectors) -> Vectors:
@@ -50,7 +23,7 @@ def times(matrices: Matrices, vectors: Vectors) -> Vectors:
 
 
 def product(*factors: Matrices) -> Matrices:
-    if factors[0].shape[-1] > _SMALL:
+    if factors[0].shape[-1] > SMALL:
         return functools.reduce(np.matmul, map(np.ascontiguousarray, factors))
     return functools.reduce(functools.partial(np.einsum, "nij,njk->nik", order="F"), factors)
 

@@ -15,9 +15,9 @@ from jaxmember.compilation import compiler_options
 
 
 @functools.cache
-def compiled(function: Callable[..., Any], static: tuple[int, ...] = ()) -> Callable[..., Any]:
+def compiled(function: Callable[..., Any], static: tuple[int, ...] = (), hurry: bool = False) -> Callable[..., Any]:
     return jax.jit(
-        function, static_argnums=static, compiler_options=compiler_options(old_emitters=True, whole_sums=True)
+        function, static_argnums=static, compiler_options=compiler_options(hurry, old_emitters=True, whole_sums=True)
     )
 
 

@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 
 from jaxmember.models.model import Model
-from jaxmember.tracking.fit_check import FitCheck
-from jaxmember.tuning.constraints import Free, Vector
-from jaxmember.tuning.neighbourhood import VAGUE
+from jaxmember.tracking.checks.fit_check import FitCheck
+from jaxmember.tuning.fitting.neighbourhood import VAGUE
+from jaxmember.tuning.fitting.unconstrained import Unconstrained, Vector
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -52,7 +52,7 @@ class Fit:
         return "\n".join(lines + (["", repr(self.check)] if self.check else []))
 
 
-def parameter_table(free: Free, vector: Vector, spreads: Vector) -> pd.DataFrame:
+def parameter_table(free: Unconstrained, vector: Vector, spreads: Vector) -> pd.DataFrame:
     leaves = jax.tree.leaves(free.start)
     paths, before, scale = [], [], []
     for place in free.places:

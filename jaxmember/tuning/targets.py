@@ -36,10 +36,17 @@ class Targets(NamedTuple):
 
 
 def targets_at(truth: Truth | pd.DataFrame | FilePath, scans: Scans, model: Model) -> Targets:
-    """The true positions at each scan, from anything that `read_tracks` takes or from a sample's truth.
+    """Put truth into the padded form that `expected_gospa` takes under `jit`.
 
     Between two of the truth's times, a track that has a row at both is interpolated. Scans before the
     first and after the last are left unknown, and so are those in between if the truth names no tracks.
+
+    Args:
+        truth: Anything that `read_tracks` takes, or a sample's truth.
+        scans, model: The log and its model.
+
+    Returns:
+        The true positions at each scan.
     """
     if isinstance(truth, Truth):
         if len(truth.alive) != len(scans):

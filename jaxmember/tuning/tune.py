@@ -17,26 +17,26 @@ from jaxmember.filters.registry import FilterChoice
 from jaxmember.io.tables.text import FilePath
 from jaxmember.metrics.sets import check_settings
 from jaxmember.models.birth import GaussianBirth
+from jaxmember.models.editing import checked
 from jaxmember.models.model import Model
-from jaxmember.models.paths import checked
 from jaxmember.models.scans import Scans, check_log
 from jaxmember.progress import progress_bar
-from jaxmember.settings import check_count, check_number
-from jaxmember.tracking.batch import check_fit
-from jaxmember.tracking.capacity import filter_for_all, has_chosen_capacity
-from jaxmember.tracking.likelihood import check_differentiable
-from jaxmember.tuning.birth_sites import sites_where_tracks_begin
+from jaxmember.settings import check_count, check_number, listed
+from jaxmember.tracking.logs.batch import check_fit
+from jaxmember.tracking.logs.likelihood import check_differentiable
+from jaxmember.tracking.running.capacity import filter_for_all, has_chosen_capacity
+from jaxmember.tuning.choosing.filter_choice import is_left_open, try_mixture, with_mixture
+from jaxmember.tuning.choosing.parts import of_sensors, with_named_parts, with_other_sensors, without_parts
+from jaxmember.tuning.choosing.verdicts import Verdict, select_parts
 from jaxmember.tuning.compilation import threads
-from jaxmember.tuning.constraints import Free
-from jaxmember.tuning.descent import TOLERANCE, Descent
-from jaxmember.tuning.filter_choice import is_left_open, judge_mixture, with_mixture
-from jaxmember.tuning.guards import steadied, widened_by_margins
-from jaxmember.tuning.judging import Verdict, judge_parts
-from jaxmember.tuning.neighbourhood import Neighbourhood, explore, jumpiness
-from jaxmember.tuning.objective import Objective, Terms
-from jaxmember.tuning.parts import of_sensors, with_named_parts, with_other_sensors, without_parts
+from jaxmember.tuning.fitting.birth_sites import sites_where_tracks_begin
+from jaxmember.tuning.fitting.descent import TOLERANCE, Descent
+from jaxmember.tuning.fitting.neighbourhood import Neighbourhood, explore, jumpiness
+from jaxmember.tuning.fitting.objective import Objective, Terms
+from jaxmember.tuning.fitting.selection import DEFAULT, choose_places
+from jaxmember.tuning.fitting.unconstrained import Unconstrained
+from jaxmember.tuning.guessing.guards import steadied, widened_by_margins
 from jaxmember.tuning.result import Fit, parameter_table
-from jaxmember.tuning.selection import DEFAULT, choose_places
 from jaxmember.tuning.targets import Targets, targets_at
 
 TruthSource = pd.DataFrame | FilePath
@@ -96,8 +96,11 @@ def tune(
         keep_parts: Keep every optional part, even one that gains too little.
         effort: Bounds the search's work, in units of about a minute on two cores. By default it is 1 for a
             model from `guess_model`, and there is no bound for others.
+
+    Returns:
+        The fitted model, each number's standard error, the verdict on each optional part, and the check of fit.
     """
-    logs, fit, freeze = _listed(logs), _listed(fit), _listed(freeze)
+    logs, fit, freeze = listed(logs), listed(fit), listed(freeze)
     _check_logs(model, logs)
     check_settings(cutoff, order)
     for name, count in [("steps", steps), ("window", window)]:
@@ -109,7 +112,7 @@ def tune(
     effort = (1.0 if model.guessed else math.inf) if effort is None else effort
     if effort != math.inf:
         check_number("effort", effort, 1e-9)
-    targets = None if truth is None else _targets(model, logs, _listed(truth))
+    targets = None if truth is None else _targets(model, logs, listed(truth))
 
     is_open = filter is None and is_left_open(model)
     model = with_mixture(model, False) if is_open else model  # the default filter's gradient is far cheaper
@@ -120,7 +123,7 @@ def tune(
         freeze = [path for path in freeze if not f"{path}.".startswith(aside)]
     period, margins = _slowest_period(logs), int(truth is None)  # with truth, the best tracks set the widths
     model = widened_by_margins(with_named_parts(model, fit, period), -margins)
-    free = Free.of(model, choose_places(model, fit, freeze), period)
+    free = Unconstrained.of(model, choose_places(model, fit, freeze), period)
     chosen = filter_for_all(model, logs, filter, density)
     check_differentiable(chosen)
     terms = Terms(float(cutoff), float(order), float(likelihood_weight))
@@ -147,9 +150,9 @@ def tune(
     try:
         # A likelihood does not say which filter scores best against truth, or beside a supporting sensor.
         if outcome != "interrupted" and is_open and truth is None and counted.all():
-            choice = judge_mixture(tuned, logs, objective.tracker, density)
+            choice = try_mixture(tuned, logs, objective.filter, density)
             tuned, verdicts = with_mixture(tuned, any(one.kept for one in choice)), verdicts + choice
-        check = None if outcome == "interrupted" else check_fit(fitted, logs, objective.tracker)
+        check = None if outcome == "interrupted" else check_fit(fitted, logs, objective.filter)
     except KeyboardInterrupt:
         outcome = "interrupted"
     lacking = _why_no_errors(descent, outcome) if standard_errors else "they were not asked for"
@@ -191,7 +194,7 @@ def _search(
                 break
     if verdicts is not None and (is_settled or descent.steps < descent.max_steps):
         descent.here = descent.best
-        verdicts += judge_parts(descent)
+        verdicts += select_parts(descent)
         is_settled = is_settled and (bool(descent.moving.all()) or descent.run(coarse))
     if not is_settled:
         return _what_ran_out(descent), None
@@ -218,12 +221,12 @@ def _what_ran_out(descent: Descent) -> str:
 
 def _try_other_sites(descent: Descent, logs: Sequence[Scans]) -> None:
     free, first = descent.free, descent.best
-    if moved := sites_where_tracks_begin(checked(free.model(first.vector)), logs, descent.objective.tracker):
-        descent.restart(descent.judge(free.vector_of(moved, first.vector)))
+    if moved := sites_where_tracks_begin(checked(free.model(first.vector)), logs, descent.objective.filter):
+        descent.restart(descent.evaluate(free.vector_of(moved, first.vector)))
         try:
             descent.run()
         finally:
-            descent.restart(min(descent.best, descent.judge(first.vector), key=descent.score))
+            descent.restart(min(descent.best, descent.evaluate(first.vector), key=descent.score))
 
 
 def _why_no_errors(descent: Descent, outcome: str) -> str | None:
@@ -234,10 +237,6 @@ def _why_no_errors(descent: Descent, outcome: str) -> str | None:
     if outcome != "converged":
         return "the search did not end at a checked minimum"
     return "the logs have too few scans" if descent.objective.training_scans < _FEWEST_SCANS else None
-
-
-def _listed(items: object) -> list:
-    return list(items) if isinstance(items, list | tuple) else [items]
 
 
 def _check_logs(model: Model, logs: Sequence[Scans]) -> None:
@@ -282,7 +281,7 @@ def _concerns(result: Fit, descent: Descent, logs: Sequence[Scans]) -> Iterator[
         )
     if (dropped := descent.best.evaluation.dropped) and not descent.has_room:
         yield (
-            f"Up to {dropped} components a scan found no room in {descent.objective.tracker.capacity} slots "
+            f"Up to {dropped} components a scan found no room in {descent.objective.filter.capacity} slots "
             "while tuning. Give the filter a larger capacity."
         )
     looked = np.any([np.any(log.looked, axis=0) for log in logs], axis=0)

@@ -8,7 +8,8 @@ import numpy as np
 import pytest
 
 import jaxmember as jm
-from jaxmember.cli import cache, main
+from jaxmember import cache
+from jaxmember.cli import main
 from jaxmember.compilation import HostProgram
 
 
@@ -61,6 +62,30 @@ def test_a_damaged_cache_is_mended_without_a_word(root, damage):
     assert both() == ([2, 4], True)
     assert both() == ([2, 4], False)
     assert not damaged & {path.read_bytes() for path in root.glob("*/jit__lambda*")}
+
+
+@pytest.mark.quick
+def test_a_program_that_calls_a_library_is_lowered_in_every_process(root):
+    """Older releases of jax set LAPACK up only then, and crash in a program that was merely loaded."""
+
+    def run(function):
+        with cache.keeping_programs():
+            return HostProgram(function)(np.diag(np.float32([1, 2, 3, 4])))
+
+    assert float(run(lambda x: jnp.linalg.det(x))) == pytest.approx(24)
+    assert not list(root.glob("*/*.program"))
+    assert run(lambda x: jax.lax.top_k(x, 1)[0].sum()) == 10
+    assert len(list(root.glob("*/*.program"))) == 1
+
+
+@pytest.mark.parametrize("setting", ["on", "off"])
+def test_one_call_keeps_a_python_users_programs(root, monkeypatch, setting):
+    monkeypatch.setenv("JAXMEMBER_CACHE", "off" if setting == "off" else str(root))
+    with cache._configured(jax_persistent_cache_min_compile_time_secs=1):
+        cache.enable_cache()
+        jax.jit(lambda x: jnp.cos(x))(0.0)
+    cache.reset_cache()
+    assert bool(list(root.glob("*/jit__lambda*"))) == (setting == "on")
 
 
 @pytest.mark.parametrize("trouble", ["a file in its place", "open to others", "off"])
@@ -121,7 +146,7 @@ def test_two_commands_fill_the_users_folder_at_once_and_a_third_only_reads(tmp_p
 def test_a_program_that_jax_had_cached_is_kept_whole(tmp_path):
     script = """if True:
         import contextlib, sys, jax.numpy as jnp, numpy as np
-        from jaxmember.cli.cache import keeping_programs
+        from jaxmember.cache import keeping_programs
         from jaxmember.compilation import HostProgram
         def doubled(x): return 2 * jnp.pad(jnp.cos(x)[1:], 2)
         with keeping_programs() if sys.argv[1] == "command" else contextlib.nullcontext():

@@ -148,3 +148,43 @@ def cbmember(targets, sensors, gate):
             updated.append(merged(near)._replace(existence=numerator / denominator))
         targets = [t._replace(existence=t.existence * (1 - pd) / (1 - t.existence * pd)) for t in targets] + updated
     return targets
+
+
+def phd(components, sensors):
+    """The Gaussian-mixture PHD update for each sensor in turn, and the log-likelihood."""
+    log_likelihood = 0.0
+    for sensor in sensors:
+        updated = [one._replace(existence=one.existence * (1 - sensor.detection)) for one in components]
+        log_likelihood -= sensor.rate + sensor.detection * sum(one.existence for one in components)
+        for n in range(len(sensor.detections)):
+            seen = [(one.existence, *observe(one, [sensor], (n,))) for one in components]
+            total = sensor.rate + sum(weight * score for weight, score, _, _ in seen)
+            updated += [Bernoulli(weight * score / total, *moments) for weight, score, *moments in seen]
+            log_likelihood += math.log(total / sensor.volume)
+        components = updated
+    return components, log_likelihood
+
+
+def glmb(targets, sensors):
+    """The weight of every set of living targets with every partition among them, and each one's updated means."""
+    for alive in itertools.product([False, True], repeat=len(targets)):
+        prior = math.prod(t.existence if lives else 1 - t.existence for t, lives in zip(targets, alive, strict=True))
+        living = list(itertools.compress(targets, alive))
+        for partition in all_partitions(sensors, len(living)):
+            seen = [observe(target, sensors, subset) for target, subset in zip(living, partition, strict=True)]
+            weight = prior * clutter_factor(sensors, partition) * math.prod(score for score, _, _ in seen)
+            yield weight, [mean for _, mean, _ in seen]
+
+
+def gnn(targets, sensors):
+    """Each sensor's likeliest assignment, out of all of them, and each track's likelihood ratio test."""
+    for sensor in sensors:
+
+        def outcome(target, subset, sensor=sensor):
+            score, *moments = observe(target, [sensor], subset)
+            exists = target.existence * score / (1 if is_empty(subset) else sensor.rate)
+            return 1 - target.existence + exists, Bernoulli(exists / (1 - target.existence + exists), *moments)
+
+        options = [list(map(outcome, targets, partition)) for partition in all_partitions([sensor], len(targets))]
+        targets = [one for _, one in max(options, key=lambda option: math.prod(weight for weight, _ in option))]
+    return targets

@@ -7,7 +7,7 @@ import pytest
 
 import jaxmember as jm
 from jaxmember.filters.sequential import Correction, SequentialFilter
-from jaxmember.sweeps.own_code import _members
+from jaxmember.sweeps.own_code import _parts
 
 SENSOR = jm.PositionSensor(
     name="a", noise_std=2.0, detection_probability=0.9, clutter_rate=0.5, region={"x": (-500, 500), "y": (-500, 500)}
@@ -106,7 +106,7 @@ def test_hooks_are_overridden_and_called_by_their_former_names():
     assert estimates.existence[estimates.reported].tolist() == pytest.approx([0.2])
     assert Newer().count_targets(np.ones(2)) == Newer()._count(np.ones(2)) == 30
     # A stored sweep knows a class by what its author wrote.
-    assert _members(Old).keys() - {"_abc_impl"} == {"_correct", "_count"}
+    assert _parts(Old, "tests")[1].keys() - {"_abc_impl"} == {"_correct", "_count"}
 
 
 def test_a_hook_that_is_missing_or_returns_other_shapes_is_named():

@@ -1,11 +1,11 @@
 """A user's program, written against the first release (commit 5544918). Do not bring it up to date.
 
-That commit wrote `stored/` by running this file, and `interface.py` after it:
+That commit wrote `stored/` by running this file, and `public_interface.py` after it:
 
     git worktree add ../first 5544918
     cd tests/first_release/stored
     PYTHONPATH=../../../../first python ../program.py
-    PYTHONPATH=../../../../first python ../interface.py ../../../../first
+    PYTHONPATH=../../../../first python ../../public_interface.py ../../../../first
 """
 
 import json

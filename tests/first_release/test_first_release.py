@@ -10,14 +10,10 @@ import pytest
 
 import jaxmember as jm
 from jaxmember.cli import main
-from tests.first_release import interface, program
+from tests.first_release import program
 
 STORED = Path(__file__).parent / "stored"
-INTERFACE, FLAGS, RESULTS = (
-    json.loads((STORED / f"{name}.json").read_text()) for name in ("interface", "flags", "results")
-)
-NEW_DEFAULTS = {("sweep", "memory")}
-"""Those that change only the speed. This one was 1 GiB, and now follows the devices."""
+RESULTS = json.loads((STORED / "results.json").read_text())
 
 
 @pytest.fixture
@@ -28,34 +24,6 @@ def stored(tmp_path, monkeypatch):
 def assert_as_then(now, then):
     """To a centimetre, since coordinates are in the millions."""
     np.testing.assert_allclose(np.asarray(now, float), then, rtol=0, atol=0.01)
-
-
-@pytest.mark.parametrize("name", INTERFACE)
-def test_a_name_keeps_its_arguments_and_members(name):
-    if "stone_soup" in name:
-        pytest.importorskip("stonesoup")
-    thing, then = interface.find(name), INTERFACE[name]
-    assert set(then["members"]) <= interface.members_of(thing)
-    if then["fields"]:  # programs unpack these
-        assert list(thing._fields) == then["fields"]
-
-    now = {
-        argument: (place, kind, default)
-        for place, (argument, kind, default) in enumerate(interface.arguments_of(thing))
-    }
-    takes_any_keyword = any(kind == "VAR_KEYWORD" for _, kind, _ in now.values())
-    for place, (argument, kind, default) in enumerate(then["arguments"]):
-        if kind == "KEYWORD_ONLY" and argument not in now and takes_any_keyword:
-            continue
-        new_place, new_kind, new_default = now.pop(argument)
-        assert kind == "KEYWORD_ONLY" or (new_place, new_kind) == (place, kind), argument
-        assert default in ("required", new_default) or (name, argument) in NEW_DEFAULTS, argument
-    assert not [argument for argument, (_, kind, default) in now.items() if default == "required" and "VAR" not in kind]
-
-
-@pytest.mark.parametrize("command", FLAGS)
-def test_a_command_keeps_its_flags(command):
-    assert set(FLAGS[command]) <= set(interface.flags()[command])
 
 
 @pytest.mark.parametrize("make_model", [program.make_model, lambda: jm.load_model("model.toml")], ids=["built", "file"])

@@ -1,5 +1,8 @@
 import os
+import signal
 import stat
+import subprocess
+import sys
 
 import pytest
 
@@ -66,3 +69,30 @@ def test_a_bad_place_is_explained(tmp_path, attempt):
         attempt(tmp_path / "missing" / "out.csv")
     with pytest.raises(InputError, match="is a folder"):
         attempt(tmp_path)
+
+
+KILLED = """
+import signal, sys
+from jaxmember.io.atomic import atomic_write
+
+with atomic_write(sys.argv[1]) as draft:
+    draft.write_text("half")
+    signal.raise_signal(int(sys.argv[2]))
+"""
+
+
+@posix
+@pytest.mark.parametrize(("name", "left"), [("SIGTERM", 0), ("SIGKILL", 1)])
+def test_a_killed_writers_folder_goes_at_once_or_with_the_next_write(tmp_path, name, left):
+    number = getattr(signal, name)
+    assert subprocess.run([sys.executable, "-c", KILLED, tmp_path / "out.csv", str(number.value)]).returncode == -number
+    assert len(list(tmp_path.iterdir())) == left
+    write(path := tmp_path / "other.csv", "")
+    assert list(tmp_path.iterdir()) == [path]
+
+
+def test_a_live_writers_folder_is_left_alone(tmp_path):
+    with atomic_write(tmp_path / "slow.csv") as draft:
+        draft.write_text("slow")
+        write(tmp_path / "quick.csv", "")
+    assert (tmp_path / "slow.csv").read_text() == "slow"

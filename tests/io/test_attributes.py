@@ -6,7 +6,7 @@ import pytest
 
 import jaxmember as jm
 from jaxmember.io.survey import survey
-from jaxmember.tracking.packet import Packer
+from jaxmember.tracking.live.packet import Packer
 
 LOG = (
     "time,sensor,x,y,bearing,confidence,class\n0,gps,1,2,,0.9,Car\n0,gps,3,4,,0.2,\n0,camera,,,1,high,bus\n1,gps,,,,,\n"

@@ -3,6 +3,8 @@
 import datetime
 import json
 import random
+import re
+import struct
 import zipfile
 from io import BytesIO
 
@@ -18,6 +20,7 @@ from jaxmember.io import limits
 from jaxmember.io.tables import matlab as matlab_reader
 
 ROUNDS = 300
+NO_VALUE = rb"<v ?/>|<v></v>"
 HEADER = ["time", "sensor", "x", "y", "bearing"]
 ROWS = [
     [0.5, "gps", 1234.5, -2, None],
@@ -54,25 +57,38 @@ def workbook(**sheets):
     return content.getvalue()
 
 
-def with_sheet(rows):
-    """A workbook whose one sheet holds this XML."""
+def rewritten(book, pattern, replacement):
     with (
-        zipfile.ZipFile(BytesIO(workbook())) as old,
+        zipfile.ZipFile(BytesIO(book)) as old,
         zipfile.ZipFile(content := BytesIO(), "w", zipfile.ZIP_DEFLATED) as new,
     ):
         for name in old.namelist():
-            new.writestr(
-                name,
-                old.read(name)
-                .replace(b"<sheetData>", b"<sheetData>" + rows)
-                .replace(b"<sheetData />", b"<sheetData>" + rows + b"</sheetData>"),
-            )
+            new.writestr(name, re.sub(pattern, replacement, old.read(name)))
     return content.getvalue()
+
+
+def with_sheet(rows):
+    """A workbook whose one sheet holds this XML."""
+    return rewritten(workbook(), rb"<sheetData ?/>|<sheetData></sheetData>", b"<sheetData>" + rows + b"</sheetData>")
 
 
 def matlab(variables, **options):
     scipy.io.savemat(content := BytesIO(), variables, **options)
     return content.getvalue()
+
+
+def function_handle():
+    """SciPy writes none. It is laid out like a cell, with class 16, and comes with a variable that has no name."""
+    cell = matlab({"f": np.array([{"file": "a"}], object)})[128:]
+    workspace = matlab({"w": np.zeros(8, np.uint8)})[128:].replace(b"\1\0\1\0w\0\0\0", b"\1" + bytes(7))
+    return cell[:16] + b"\x10" + cell[17:] + workspace
+
+
+def matlab_object():
+    """As MATLAB saves a string or a table: class 17, three names, and a matrix that points into its workspace."""
+    names = b"".join(b"\1\0\4\0" + name for name in (b"note", b"MCOS", b"kind"))
+    body = struct.pack("<4I", 6, 8, 17, 0) + names + matlab({"m": np.uint32([1, 2])})[128:]
+    return struct.pack("<2I", 14, len(body)) + body
 
 
 def structures(records):
@@ -99,6 +115,12 @@ FORMS = {
     "workbook with titles": workbook(
         notes=[["Trial 3"]], log=[["Harbour"], [], *([None, *row] for row in [HEADER, *ROWS])]
     ),
+    "workbook with formulas that are not read": workbook(
+        log=[[*HEADER, "sum"], *([*row, "=C2+D2"] for row in ROWS)], totals=[["=1+1"]]
+    ),
+    "workbook with a calculated formula": rewritten(
+        workbook(log=[HEADER, [0.5, "gps", "=2469/2", -2], *ROWS[1:]]), NO_VALUE, b"<v>1234.5</v>"
+    ),
     "workbook of text": workbook(log=[HEADER, *([str(cell or "").replace(".", ",") for cell in row] for row in ROWS)]),
     "json lines": lines(RECORDS),
     "json lines from windows": ("\n" + lines(RECORDS)).replace("\n", "\r\n").encode("utf-8-sig"),
@@ -109,6 +131,15 @@ FORMS = {
     "json columns": json.dumps(FRAME.to_dict("list")),
     "json scans": lines(NESTED),
     "json scans with a lone record": lines([*NESTED[:2], NESTED[2] | {"found": {"bearing": 1}}]),
+    "json lines with comments": f"# Harbour\n\n// quay\n{lines(RECORDS[:2])}  # later\n{lines(RECORDS[2:])}",
+    "json scans with blank entries": lines(scan | {"found": [None, *scan["found"], {}]} for scan in NESTED),
+    "json scans with a place of their own": lines(scan | {"x": 500, "y": 500} for scan in NESTED),
+    "json scans that omit an empty list": lines(
+        {key: value for key, value in scan.items() if value} | {"x": 500, "y": 500} for scan in NESTED
+    ),
+    "json rows beside scans": lines(
+        [*(row | {"found": None} for row in RECORDS[:2]), NESTED[1], NESTED[2] | {"x": None}]
+    ),
     "json scans of lists": lines(LISTS),
     "matlab vectors": matlab(VECTORS | {"rate": 10, "rotation": np.eye(3)}),
     "matlab columns": matlab(VECTORS, oned_as="column", do_compression=True),
@@ -120,6 +151,7 @@ FORMS = {
     "matlab nested scans": matlab({"log": as_cells(NESTED)}),
     "matlab cells": matlab({key: as_cells([record.get(key, []) for record in RECORDS]) for key in HEADER}),
     "matlab capitals": matlab({key.title(): values for key, values in VECTORS.items()}),
+    "matlab beside a function": matlab(VECTORS) + function_handle(),
     "matlab beside settings": matlab({"log": VECTORS, "settings": {"gain": 2, "site": "quay"}, "ok": True}),
 }
 
@@ -162,9 +194,55 @@ def test_a_workbooks_dates_and_times_are_read(saved):
         assert jm.read_tracks(saved(workbook(truth=rows)))["time"][0] == pd.Timestamp(moment).timestamp()
 
 
+def test_a_formula_may_have_been_calculated_as_zero(saved):
+    book = rewritten(workbook(truth=[["time", "x", "y"], [1, "=1-1", 2]]), NO_VALUE, b"<v>0</v>")
+    assert jm.read_tracks(saved(rewritten(book, b'fullCalcOnLoad="1"', b"")))["x"].tolist() == [0]
+
+
+def test_a_merged_cell_holds_for_all_its_rows(model, saved):
+    rows = [["Harbour"], ["time", "sensor", "bearing", "sensor_x", "sensor_y"], [None, None, "rad", "km", "km"]]
+    book = openpyxl.load_workbook(BytesIO(workbook(log=[*rows, [0, "camera", 1, 7, 8], [1, None, 1], [2, None, 1]])))
+    for area in ("A1:E1", "A2:A3", "B4:B6", "D4:D6", "E4:E5", "E6:E6"):
+        book["log"].merge_cells(area)
+    book["log"]["E6"] = 9
+    book.save(content := BytesIO())
+    assert jm.read_detections(saved(content.getvalue()), model).pose[:, 2, :2].tolist() == [[7e3, 8e3]] * 2 + [
+        [7e3, 9e3]
+    ]
+
+
+@pytest.mark.parametrize(("heading", "unit"), [("Time (min)", None), ("time", "ms"), ("time", None)])
+def test_a_workbooks_durations_keep_their_own_unit(saved, heading, unit):
+    rows = [[datetime.timedelta(seconds=time), 1, 2] for time in (0, 1.5, 90000)]
+    truth = jm.read_tracks(saved(workbook(truth=[[heading, "x", "y"], *rows])), time_unit=unit)
+    assert truth["time"].tolist() == [0, 1.5, 90000]
+
+
+def test_a_matlab_object_beside_the_log_is_named(model, saved, in_this_process):
+    with pytest.warns(jm.TrackingWarning, match="The rest of the file was read"):
+        assert len(jm.read_detections(saved(matlab(VECTORS) + matlab_object()), model)) == 3
+
+
+def test_parquet_may_hold_a_named_range_and_binary_text(model, saved):
+    log = pd.DataFrame({"sensor": b"gps", "x": 1.0, "y": 2.0}, pd.RangeIndex(4, 10, 2, name="time"))
+    assert jm.read_detections(saved(log.to_parquet()), model).time.tolist() == [4, 6, 8]
+
+
+@pytest.mark.parametrize("suffix", [".parquet", ".jsonl", ".xlsx"])
+def test_long_ids_beside_a_blank_stay_apart(tmp_path, suffix):
+    ids = [2**57 + 1, 2**57 + 2]
+    table = pd.DataFrame({"time": [0, 1, 2], "track": pd.array([*ids, None]), "x": [1, 1, None], "y": [1, 1, None]})
+    jm.write_tracks(table, path := tmp_path / f"tracks{suffix}")
+    assert jm.read_tracks(path)["track"].dropna().tolist() == ids
+
+
 FAULTS = {
     r"\[log\], line 4: x is 'ten'": workbook(log=[["Title"], HEADER, ROWS[0], [1, "gps", "ten", 2]]),
     "formula in cell C2 has no value": workbook(log=[HEADER, [1, "gps", "=1+1", "=2"]]),
+    "formula in cell D2 has no value": rewritten(workbook(log=[HEADER, [1, "gps", 1, "=2"]]), NO_VALUE, b"<v>0</v>"),
+    "line 2: an entry of 'found' names no column": lines([NESTED[0], NESTED[1] | {"found": [[120, 100]]}]),
+    "line 1: an entry of 'found'": lines([NESTED[0] | {"found": [{"x": 1, "y": 2}, {"at": [3, 4]}]}]),
+    "holds a MATLAB table, string or datetime": matlab({"x": [1.0], "y": [2.0]}) + matlab_object(),
     "no sound Excel workbook": FORMS["workbook"][:-200],
     r"old kind \(.xls\)": b"\xd0\xcf\x11\xe0" + bytes(600),
     "line 3: y is blank": lines([RECORDS[0]]) + "\n" + lines([{"time": 1, "sensor": "gps", "x": 1}]),

@@ -6,10 +6,14 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
+import jaxmember as jm
 from jaxmember.errors import InputError
 from jaxmember.io.model_files import model_schema
 from jaxmember.io.model_files.model_file import load_model, save_model
+from jaxmember.models.birth import Birth
+from jaxmember.models.fields import declarations
 from jaxmember.models.motion import ConstantAcceleration, CustomMotion
+from jaxmember.models.parameters import kinds_of
 
 VERSION_1 = Path(__file__).parent / "data" / "version1.toml"
 SMALL = """\
@@ -80,14 +84,14 @@ def test_degrees_are_saved_as_they_were_typed(tmp_path):
 
 
 def test_every_field_of_a_model_has_a_key():
-    kinds = [model_schema.MOTIONS, model_schema.BIRTHS, model_schema.PROFILES, model_schema.SENSORS]
-    for schema in [model_schema.GridSchema, *(schema for group in kinds for schema in group.values())]:
-        fields = {field.name for field in dataclasses.fields(schema.builds)} - {
+    holders = [Birth, jm.Motion, jm.Sensor, *(one.holds for one in declarations(jm.Sensor).values() if one.holds)]
+    for builds in [member for family in holders for member in kinds_of(family).values() or [family]]:
+        fields = {field.name for field in dataclasses.fields(builds)} - {
             "file_angles",
             "map_origin",
             "survival_profile",
         }
-        assert fields == set(schema.model_fields) - {"angle_unit", "bearing_convention"}
+        assert fields == set(model_schema.keys_of(builds)) - {"angle_unit", "bearing_convention"}
 
 
 def test_comments_go_where_they_are_told(tmp_path, model, assert_same):

@@ -45,6 +45,7 @@ def test_tracks_take_the_sizes_of_their_boxes(tmp_path, saved):
         ("0,-1,1,1,1,1,1", "from 1"),
         ("5,-1,1,1,0,1,1", "no area"),
         ("5,-1,1,1", "missing"),
+        ("#DIV/0!,-1,1,1,1,1,1", "not a finite number"),
         ("1e12,-1,1,1,1,1,1", "limit"),
     ],
 )

@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 import jaxmember as jm
-from jaxmember.tracking.packet import Packer
+from jaxmember.tracking.live.packet import Packer
 
 TIME = np.arange(200) / 10
 

@@ -112,7 +112,8 @@ def test_each_sensor_may_pass_the_repeated_hour_in_turn(read):
 def test_a_change_of_summer_time_is_named_without_a_zone(read):
     with pytest.raises(jm.InputError, match=r"line 32: the hour from 02:00 is repeated.*--time-zone"):
         read(log_at(local(AUTUMN)))
-    assert len(read(log_at(local(AUTUMN)), time_zone="UTC")) == 40
+    with pytest.warns(jm.TrackingWarning, match="line 32: the time goes back by 3420 s"):
+        assert len(read(log_at(local(AUTUMN)), time_zone="UTC")) == 40
     with pytest.warns(jm.TrackingWarning, match="line 32: the hour before this row is missing"):
         read(log_at(local(SPRING)))
     np.testing.assert_array_equal(read(log_at(local(SPRING)), time_zone="Europe/Oslo").time, seconds(SPRING))
@@ -143,3 +144,16 @@ def test_a_huge_gap_is_filled_only_at_its_ends(changed):
         scans = jm.read_detections(log_at([0, 1, 1.7e9, 1.7e9 + 2]), changed("gps", period=1))
     assert scans.time.tolist() == [*range(1002), *range(1_700_000_000 - 1000, 1_700_000_003)]
     assert scans.looked[:, 0].all()
+
+
+@pytest.mark.parametrize(
+    ("zone", "hours"),
+    [("GMT+2", 2), ("utc+2", 2), ("+2", 2), ("UTC -5", -5), ("UTC+5:30", 5.5), ("+530", 5.5), ("+10", 10), ("GMT", 0)],
+)
+def test_an_offset_has_its_everyday_meaning(read, zone, hours):
+    assert read(log_at(EVENING), time_zone=zone).time[0] == seconds(EVENING)[0] - 3600 * hours
+
+
+def test_a_zone_with_a_reversed_sign_is_never_offered(read):
+    with pytest.raises(jm.InputError, match="Write it like"):
+        read(log_at(EVENING), time_zone="MT+2")

@@ -5,10 +5,12 @@ from scipy.optimize import linear_sum_assignment
 
 import jaxmember as jm
 from jaxmember.metrics.assignment import UNMATCHED, best_matching
+from jaxmember.platforms.control import as_on_an_accelerator
 
 
 @pytest.mark.parametrize("shape", [(1, 1), (7, 12), (12, 7), (30, 30)])
-def test_the_matching_is_as_good_as_scipys(shape):
+@pytest.mark.parametrize("fixed_turns", [False, True])
+def test_the_matching_is_as_good_as_scipys(shape, fixed_turns):
     rng = np.random.default_rng(0)
     gains = np.concatenate(
         [
@@ -17,7 +19,9 @@ def test_the_matching_is_as_good_as_scipys(shape):
             rng.random((100, 1, shape[1])) + 0.05 * rng.random((100, *shape)),
         ]
     )
-    for gain, columns in zip(gains, np.asarray(jax.jit(jax.vmap(best_matching))(gains)), strict=True):
+    solve = jax.vmap(lambda gain: best_matching(gain, avoid_waits=fixed_turns))
+    solve = as_on_an_accelerator(solve) if fixed_turns else jax.jit(solve)
+    for gain, columns in zip(gains, np.asarray(solve(gains)), strict=True):
         rows, positive = np.flatnonzero(columns != UNMATCHED), np.maximum(gain, 0)
         assert len(set(columns[rows])) == len(rows)
         assert gain[rows, columns[rows]].sum() == pytest.approx(

@@ -5,8 +5,8 @@ import pytest
 from scipy import stats
 
 import jaxmember as jm
+from jaxmember.models.draws import as_count
 from jaxmember.simulation.detections import simulate_detections
-from jaxmember.simulation.sampling import as_count
 from jaxmember.simulation.simulate import set_stage
 from jaxmember.simulation.uniforms import uniforms
 

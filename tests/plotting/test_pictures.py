@@ -7,8 +7,8 @@ import pytest
 from matplotlib.collections import QuadMesh
 
 import jaxmember as jm
+from jaxmember.models.paths import unit_at
 from jaxmember.sweeps.pictures.words import in_words
-from jaxmember.sweeps.units import unit_at
 
 CLUTTER, NOISE = "sensor.*.clutter_rate", "sensor.radar.noise_std.bearing"
 

@@ -2,6 +2,7 @@
 
 import dataclasses
 import json
+import linecache
 import sys
 import types
 from typing import NamedTuple
@@ -40,9 +41,9 @@ def test_each_filter_takes_the_settings_that_it_has_and_keeps_a_chosen_capacity(
     filters = {"class": Mine, "object": Mine(), "sized": Mine(capacity=9), "ours": jm.MSMeMBer(), "name": "ms-member"}
     found = cells(model, {"filter.patience": [3], "filter.density": ["particle"], "filter.particles": [7]}, filters)
     assert [cell.fixed_capacity for cell in found] == [False, False, True, True, False]
-    assert [getattr(cell.tracker, "patience", None) for cell in found] == [3, 3, 3, None, None]
-    assert [cell.tracker.prune_threshold == 0.1 for cell in found] == [True, False, False, False, True]
-    assert {cell.tracker.density for cell in found} == {jm.Particle(particles=7)}
+    assert [getattr(cell.filter, "patience", None) for cell in found] == [3, 3, 3, None, None]
+    assert [cell.filter.prune_threshold == 0.1 for cell in found] == [True, False, False, False, True]
+    assert {cell.filter.density for cell in found} == {jm.Particle(particles=7)}
     named = type("Named", (Mine,), {"name": "my-filter"})
     assert list(name_filters([named, Mine, jm.MSMeMBerBP()])) == ["my-filter", "Mine", "ms-member-bp"]
 
@@ -132,13 +133,27 @@ given = sensor, Child(), Scaled(13), functools.partial(lambda x, by: x - by, by=
 """
 
 
-def code_of(source, tool="lambda x: x"):
-    toolbox, space = types.ModuleType("toolbox"), {"__name__": "__main__"}
-    exec(f"tool = {tool}", vars(toolbox))
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setitem(sys.modules, "toolbox", toolbox)
-        exec(source, space)
-        return own_code(space["given"])
+def executed(source, origin, space):
+    """As a notebook's cell is, whose text is kept in `linecache`, or as by `python -c`."""
+    if origin == "cell":
+        origin = f"<cell {hash(source)}>"
+        linecache.cache[origin] = len(source), None, source.splitlines(keepends=True), origin
+    exec(compile(source, origin, "exec"), space)
+    return space
+
+
+@pytest.fixture(params=["file", "cell", "<no source>"])
+def code_of(request, tmp_path, monkeypatch):
+    def digests(source, tool="lambda x: x"):
+        toolbox, origin = types.ModuleType("toolbox"), request.param
+        exec(f"tool = {tool}", vars(toolbox))
+        monkeypatch.setitem(sys.modules, "toolbox", toolbox)
+        if origin == "file":
+            (origin := tmp_path / f"{hash(source)}.py").write_text(source)
+        return own_code(executed(source, str(origin), {"__name__": "__main__"})["given"])
+
+    digests.has_source = request.param != "<no source>"
+    return digests
 
 
 @pytest.mark.parametrize(
@@ -159,12 +174,14 @@ def code_of(source, tool="lambda x: x"):
         ("x - by", "by - x"),
     ],
 )
-def test_an_edit_anywhere_in_the_users_code_is_seen(before, after):
+def test_an_edit_anywhere_in_the_users_code_is_seen(code_of, before, after):
     assert code_of(SOURCE.replace(before, after)) != code_of(SOURCE)
 
 
-def test_another_module_of_the_users_counts_but_comments_and_unused_values_do_not(scene):
-    remarked = SOURCE.replace("A remark.", "Another.").replace("x + 10", "x + 10  # ten\n\n").replace(", 5", ", 6")
+def test_another_module_of_the_users_counts_but_comments_and_unused_values_do_not(code_of, scene):
+    remarked = SOURCE.replace("x + 10", "x + 10  # ten\n\n").replace(", 5", ", 6")
+    if code_of.has_source:
+        remarked = remarked.replace("A remark.", "Another.") + "scale = 'only the name of an attribute'"
     assert code_of(remarked) == code_of(SOURCE) != code_of(SOURCE, tool="lambda x: -x")
     assert own_code((scene[0], jm.MSMeMBer(density=jm.Particle()))) == {}
 
@@ -180,8 +197,8 @@ def test_a_folder_refuses_edited_code_by_name_and_warns_when_it_cannot_tell(swee
     assert sweep(runs=2, metrics=metrics(1), out=tmp_path).runs.equals(first.runs)
     with pytest.raises(jm.InputError, match=r"your code in \S*scaled, or a value that it uses, was edited"):
         sweep(runs=2, metrics=metrics(2), out=tmp_path)
-    manifest = tmp_path / "sweep.json"
-    manifest.write_text(json.dumps(json.loads(manifest.read_text()) | {"python": "cpython-27"}))
+    manifest = tmp_path / "sweep.json"  # as the second release wrote it, whose digests were of instructions
+    manifest.write_text(json.dumps(json.loads(manifest.read_text()) | {"python": sys.implementation.cache_tag}))
     with pytest.warns(jm.TrackingWarning, match="another version of Python"):
         sweep(runs=2, metrics=metrics(1), out=tmp_path)
 
@@ -189,7 +206,7 @@ def test_a_folder_refuses_edited_code_by_name_and_warns_when_it_cannot_tell(swee
 def test_a_changed_global_is_compiled_anew_but_a_tally_is_no_edit(monkeypatch):
     cleared, space = [], {"gain": 1, "calls": [], "counts": {"all": 0}}
     monkeypatch.setattr(jax, "clear_caches", lambda: cleared.append(True))
-    exec("def scaled(x): calls.append(x); counts['all'] += 1; return gain * x", space)
+    executed("def scaled(x): calls.append(x); counts['all'] += 1; return gain * x", "cell", space)
     before = own_code(space["scaled"])
     space["scaled"](1)
     assert (own_code(space["scaled"]), cleared) == (before, [])

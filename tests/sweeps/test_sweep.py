@@ -130,7 +130,7 @@ def test_the_grid_varies_sensors_filters_and_either_model(scene):
     assert len(cells) == 4
     assert last.simulated.sensor_names == ("s1", "s2", "s1-2")
     assert (last.simulated.sensors[0].clutter_rate, last.assumed.sensors[0].clutter_rate) == (9, 2)
-    assert last.tracker == jm.MSCPHD(max_subsets=2, density=jm.Particle(), capacity=20)
+    assert last.filter == jm.MSCPHD(max_subsets=2, density=jm.Particle(), capacity=20)
 
 
 @pytest.mark.parametrize(

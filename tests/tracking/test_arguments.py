@@ -1,5 +1,6 @@
 """What a newcomer passes: a path for a model, `Tracks` for a table, text for a date."""
 
+import jax
 import numpy as np
 import pandas as pd
 import pytest
@@ -71,3 +72,18 @@ def test_a_filters_state_and_output_print_as_shapes(linear):
     assert "covariance=float32[4, 4, 44]" in repr(state)
     assert "reported=bool[100, 44]" in repr(info)
     assert len(repr(state) + repr(info)) < 1000
+
+
+def test_logs_of_unequal_length_are_summed_or_stacked():
+    model, truth = jm.scenarios.linear()
+    whole, chosen = jm.simulate(model, truth).scans, jm.MSMeMBerBP(capacity=12)
+    logs = [whole[:5], whole[:8].padded_to(whole.max_detections + 8)]
+    expected = np.array([jm.track(model, log, chosen, check=False).log_likelihood.sum() for log in logs])
+    np.testing.assert_allclose(jm.log_likelihood(model, logs, chosen), expected.sum(), rtol=1e-5)
+    stacked = jax.vmap(lambda log: jm.log_likelihood(model, log, chosen))(jm.stack_scans(logs))
+    np.testing.assert_allclose(stacked, expected, rtol=1e-5)
+
+
+def test_a_function_in_place_of_a_number_is_named():
+    with pytest.raises(jm.InputError, match=r"clutter_rate must be one number.* not a function"):
+        jm.scenarios.linear().model.sensors[0].replace(clutter_rate=lambda time: 3.0)

@@ -1,8 +1,10 @@
+import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 import pytest
 
 import jaxmember as jm
+from jaxmember.tracking.checks.sensor_faults import sensor_faults
 
 
 def with_first_sensor(model, **changes):
@@ -55,3 +57,30 @@ def test_milliseconds_taken_for_seconds_are_suspected(linear):
     with pytest.warns(jm.TrackingWarning) as raised:
         jm.track(model, scans.replace(time=1000 * scans.time, dt=1000 * scans.dt), chosen)
     assert "--time-unit ms" in str(raised[0].message)
+
+
+class Ranger(jm.Sensor):
+    required_columns = ("range", "doppler")
+    relocatable = True
+
+    def measure(self, state, pose):
+        return jnp.stack(
+            [jnp.hypot(*(state[:2] - pose.position.reshape(2, *[1] * (state.ndim - 1)))), pose.range_rate(state)]
+        )
+
+
+def test_a_sensor_of_range_and_doppler_is_checked_without_a_bearing():
+    region = {"range": (0, 2000), "doppler": (-30, 30)}
+    common = {"detection_probability": 0.9, "clutter_rate": 1}
+    ranger = Ranger(name="r", position=(0, 0), region=region, noise_std=(1, 0.1), **common)
+    model = jm.scenarios.linear().model.replace(sensors=[ranger])
+    for sign, count in [(1, 0), (-1, 1)]:
+        scans = jm.scans_from_arrays(model, [[[[300 + 10 * time, 10 * sign]]] for time in range(60)])
+        assert len([text for text in sensor_faults(model, scans, scans.mask) if "sign is turned" in text]) == count
+
+
+def test_a_check_that_fails_does_not_cost_the_tracks(monkeypatch):
+    model, truth = jm.scenarios.linear()
+    monkeypatch.setattr("jaxmember.tracking.logs.batch.diagnose", lambda *_: 1 / 0)
+    with pytest.warns(jm.TrackingWarning, match="checking them failed with ZeroDivisionError"):
+        assert len(jm.track(model, jm.simulate(model, truth).scans))

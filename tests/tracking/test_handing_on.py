@@ -96,7 +96,7 @@ def test_sets_of_no_slots_have_errors():
         (lambda: jm.set_path("model.toml", "motion", 1), "Expected a Model"),
         (lambda: jm.animate(TRUTH, scans=jm.read_detections(LOG, MODEL)), "give the model"),
         (lambda: jm.set_errors(np.zeros((1, 4)), [True], np.zeros((1, 2)), [True]), "give positions"),
-        (lambda: SENSOR.replace(clutter_map=np.ones((2, 2))), "must be a Grid"),
+        (lambda: SENSOR.replace(clutter_map=np.ones((2, 2))), "must be made with Grid"),
         (lambda: SENSOR.replace(file_angles="degrees"), "must be Angles"),
         (lambda: SENSOR.replace(period="1"), "period must be one number"),
         (lambda: MODEL.motion.replace(dimensions=2.0), "must be 2 or 3"),

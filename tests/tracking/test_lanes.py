@@ -4,7 +4,7 @@ import jax
 import jax.numpy as jnp
 import pytest
 
-from jaxmember.tracking import lanes
+from jaxmember.tracking.running import lanes
 
 
 def test_a_cpu_takes_one_lane_and_an_accelerator_even_batches_that_fit(monkeypatch):

@@ -3,7 +3,7 @@ import pytest
 
 import jaxmember as jm
 from jaxmember.io import limits
-from jaxmember.tracking.memory import step_bytes
+from jaxmember.tracking.running.memory import step_bytes
 
 
 @pytest.mark.parametrize(

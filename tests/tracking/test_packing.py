@@ -1,7 +1,7 @@
 import jax
 import numpy as np
 
-from jaxmember.tracking.packing import Layout, pack
+from jaxmember.tracking.live.packing import Layout, pack
 
 
 def test_every_bit_survives_on_the_device_and_on_the_host(float64):

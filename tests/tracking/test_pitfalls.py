@@ -12,8 +12,9 @@ import pandas as pd
 import pytest
 
 import jaxmember as jm
+from jaxmember.filters.adaptation import Adapter
 from jaxmember.filters.registry import DENSITIES, FILTERS
-from jaxmember.tracking.chunks import _run_chunk, plain_step
+from jaxmember.tracking.running.chunks import _run_chunk
 
 pytestmark = pytest.mark.filterwarnings("ignore:Sensor .* has no scan in the log")
 
@@ -25,6 +26,10 @@ PAIRS = [
     ("ms-cphd", "gaussian"),
     ("ms-tcphd", "unscented"),
     ("ic-cbmember", "gaussian"),
+    ("ic-phd", "gaussian"),
+    ("ic-cphd", "gaussian"),
+    ("glmb", "gaussian"),
+    ("gnn", "gaussian"),
 ]
 EVERY_PAIR = os.environ.get("JAXMEMBER_ALL_PAIRS") and list(itertools.product(FILTERS, DENSITIES))
 
@@ -100,7 +105,7 @@ def chosen(request):
 @pytest.fixture
 def run(chosen, monkeypatch):
     """Tracks a log, and checks what must hold of any result."""
-    monkeypatch.setattr("jaxmember.tracking.chunks.CHUNK", 10)  # less padding to run, and a seam to cross
+    monkeypatch.setattr("jaxmember.tracking.running.chunks.CHUNK", 10)  # less padding to run, and a seam to cross
 
     def checked(model, log, times=None):
         tracks = jm.track(model, log if isinstance(log, jm.Scans) else jm.scans_from_arrays(model, log, times), chosen)
@@ -172,20 +177,29 @@ def test_any_clock_gives_the_same_tracks(run, chosen, assert_same_tracks, clock)
     assert_same_tracks(run(model, scans), run(model, log, ticks / 1000), 1e-3)
 
 
-def test_silence_is_no_miss_but_an_empty_scan_is(run):
+def weight_over_existence(chosen):
+    """By the PHD filter's equations, a target that is never missed weighs 1 / p_D. It is shown as 1."""
+    return 1 / COMMON["detection_probability"] if chosen.name == "ic-phd" else 1
+
+
+def test_silence_is_no_miss_but_an_empty_scan_is(run, chosen):
     model, before = scene(existence=1e-3), [seen(place) for place in path()[:6]]
     silent = run(model, before + [{}] * 10)
     assert_follows(silent, path()[:16], within=5)
-    np.testing.assert_allclose(silent.existence[-1] / silent.existence[-11], 0.99**10, rtol=0.01)
+    np.testing.assert_allclose(
+        silent.existence[-1] / silent.existence[-11], 0.99**10 * weight_over_existence(chosen), rtol=0.01
+    )
     assert run(model, before + [{"gps": []}] * 10).scan.max() < 10
 
 
-def test_motion_and_survival_scale_with_the_step(run):
+def test_motion_and_survival_scale_with_the_step(run, chosen):
     model, before = scene(existence=1e-3, survival=0.95), [seen(place) for place in path()[:6]]
     one = run(model, [*before, {}], [*range(6), 10])
     many = run(model, [*before, {}, {}, {}], [*range(6), 5.1, 5.2, 10])
     np.testing.assert_allclose(one.existence[-1], many.existence[-1], rtol=0.01)
-    np.testing.assert_allclose(one.existence[-1] / one.existence[-2], 0.95**5, rtol=0.01)
+    np.testing.assert_allclose(
+        one.existence[-1] / one.existence[-2], 0.95**5 * weight_over_existence(chosen), rtol=0.01
+    )
     np.testing.assert_allclose(one.mean[-1], many.mean[-1], atol=0.5)
     np.testing.assert_allclose(np.diag(one.covariance[-1]), np.diag(many.covariance[-1]), rtol=0.2)
 
@@ -319,8 +333,8 @@ def test_gradients_survive_nan_padding_and_a_target_on_a_sonar(pair):
 
 @pytest.mark.parametrize("pair", EVERY_PAIR or [("ms-tcphd", "particle")], ids="-".join)
 def test_buffers_grow_alike_in_a_batch_and_in_a_stream_that_was_saved(tmp_path, monkeypatch, assert_same_tracks, pair):
-    monkeypatch.setattr("jaxmember.tracking.chunks.CHUNK", 1)
-    monkeypatch.setattr("jaxmember.tracking.capacity.padded_size", lambda count: 32)  # one step of growth
+    monkeypatch.setattr("jaxmember.tracking.running.chunks.CHUNK", 1)
+    monkeypatch.setattr("jaxmember.tracking.running.capacity.padded_size", lambda count: 32)  # one step of growth
     sites = 100 * np.exp(1j * np.arange(5.0))
     sites = sites[np.argsort(sites.real)]
     # Among equal targets, rounding would decide which ones a beam of partitions leaves out.
@@ -344,7 +358,8 @@ def test_the_pure_step_counts_what_it_drops(chosen):
     log = [seen(-400 + 80 * time + 100j * np.arange(4), ["gps"]) for time in range(10)]
     scans, model = jm.scans_from_arrays(model, log), jax.device_put(model)
     # `Filter.run`, in the form that the other tests have compiled.
-    _, (info, _) = _run_chunk(chosen, plain_step, model, chosen.init(model), scans, jax.random.key(0), np.int32(0))
+    inputs = model, (chosen.init(model), None), scans, jax.random.key(0), np.int32(0)
+    _, (info, *_) = _run_chunk(chosen, False, None, Adapter(), *inputs)
     assert info.dropped[0] == 0
     assert info.dropped.sum() > 0
 

@@ -7,7 +7,7 @@ import pytest
 import jaxmember as jm
 from jaxmember.cli import main
 from jaxmember.io.survey import survey
-from jaxmember.tracking.sensor_faults import sensor_faults
+from jaxmember.tracking.checks.sensor_faults import sensor_faults
 
 pymap3d = pytest.importorskip("pymap3d")
 

@@ -89,3 +89,29 @@ def test_only_sensors_that_looked_count_a_miss(adapter):
 def test_a_detection_must_name_a_known_sensor(adapter, metadata, message):
     with pytest.raises(jm.InputError, match=message):
         adapter.update_tracker(START, {Detection([0.0, 0.0], metadata=metadata)})
+
+
+def test_noise_scores_and_classes_come_from_the_detections():
+    sensor = jm.RangeBearingSensor(
+        name="radar",
+        position=(0, 0),
+        region={"range": (0, 500), "bearing": (-3, 3)},
+        noise_std=(5, 0.05),
+        noise_columns=("range_std", "bearing_std"),
+        scores=jm.Scores(range=(0, 1), target=(1, 4), clutter=(4, 1)),
+        classes=jm.Classes(names=("boat", "buoy"), confusion=0.1),
+        detection_probability=0.9,
+        clutter_rate=0.1,
+    )
+    model = jm.scenarios.harbour().model.replace(sensors=[sensor])
+    adapter, direct = StoneSoupTracker(jm.Tracker(model)), jm.Tracker(model)
+    source = CartesianToBearingRange(ndim_state=4, mapping=(0, 2), noise_covar=np.diag([0.01, 2]) ** 2)
+    for time in range(4):
+        marks = {"score": 0.9, "class": "buoy"}
+        _, tracks = adapter.update_tracker(
+            date(time), [Detection([0.5, 100 + time], date(time), measurement_model=source, metadata=marks)]
+        )
+        expected = direct.update(date(time), {"radar": [[100 + time, 0.5, 0.9, 1, 2, 0.01]]})
+    np.testing.assert_allclose(tracks.pop().covar[0, 0], expected.covariance[0, 0, 0], rtol=1e-5)
+    with pytest.raises(jm.InputError, match=r"needs metadata\['score'\]"):
+        adapter.update_tracker(date(5), [Detection([0.5, 105], date(5), measurement_model=source)])

@@ -6,14 +6,15 @@ import pytest
 
 import jaxmember as jm
 from jaxmember.cli import main
-from jaxmember.tracking.smoothing import Steps, backwards, smooth_rows
+from jaxmember.tracking.logs.smoothing import Steps, backwards, smooth_rows
+from jaxmember.tracking.rules import latest_poses
 from jaxmember.tracking.trajectories.beginnings import arrival_densities
 from jaxmember.tracking.trajectories.candidates import Candidates
 from jaxmember.tracking.trajectories.lifetimes import Lifetimes
 from jaxmember.tracking.trajectories.likelihood import Likelihood
 from jaxmember.tracking.trajectories.paths import Gaussians, Paths
 from jaxmember.tracking.trajectories.revise import _reviser
-from jaxmember.tracking.trajectories.scene import Scene, latest_poses
+from jaxmember.tracking.trajectories.scene import Scene
 
 NOISE, ACCELERATION, SPEED = 1.0, 0.1, 5.0
 SENSOR = jm.PositionSensor(
@@ -92,11 +93,12 @@ def test_a_swap_is_undone(monkeypatch):
     """Two targets cross, and the filter's labels are exchanged there, as if they had bounced."""
     take_in = Candidates.take_in
 
-    def with_bounce(self, estimates, *rest):
+    def with_bounce(self, chunk, *rest):
+        estimates = chunk.info.estimates
         label = np.array(estimates.label)
         one, other = label[20][estimates.reported[20]]
         label[20:] += (other - one) * ((label[20:] == one).astype(int) - (label[20:] == other))
-        take_in(self, estimates._replace(label=label), *rest)
+        take_in(self, chunk._replace(info=chunk.info._replace(estimates=estimates._replace(label=label))), *rest)
 
     monkeypatch.setattr(Candidates, "take_in", with_bounce)
     log, scans = log_of(*({k: (3 * k, slope * (k - 20)) for k in range(40)} for slope in (-0.7, 0.7)))
@@ -199,7 +201,7 @@ def test_births_are_weighed_by_the_logs_tilt():
     model = MODEL.replace(motion=MODEL.motion.replace(dimensions=3), sensors=[radar])
     log = pd.DataFrame({"time": [0], "range": 100, "bearing": 0, "elevation": 0, "sensor_pitch": -0.5})
     scans, state = jm.read_detections(log, model), np.array([[100 * np.cos(0.5), 0, -100 * np.sin(0.5), 0, 0, 0]])
-    scene = Scene(model, scans, FILTER, np.ones((1, 1)), latest_poses(np.zeros((1, 9)), scans))
+    scene = Scene(model, scans, FILTER, np.ones((1, 1)), latest_poses(scans))
     density = arrival_densities(scene, np.zeros(1, int), np.ones(1, bool), state)
     assert density[0, 0] == pytest.approx(1 / (199 * 2 * 0.2 * 100**2), rel=1e-3)
 
@@ -256,3 +258,45 @@ def test_chosen_times_may_be_dates_and_may_be_chosen_twice():
 def test_a_trajectory_must_be_likelier_than_not_unless_the_user_sets_a_threshold():
     assert _reviser(jm.PMBM()).report_threshold == 0.5
     assert _reviser(jm.PMBM(report_threshold=0.3)).report_threshold == 0.3
+
+
+SCORES = jm.Scores(range=(0, 1), target=(1e-4, 1), clutter=(1, 1e-3))
+STEADY = {"steady_clutter": jm.SteadyClutter(rate=0.02, duration=8), "scores": SCORES}
+
+
+def test_poor_detections_at_the_end_do_not_undo_a_long_life():
+    model = MODEL.replace(sensors=[SENSOR.replace(**STEADY)])
+    log = pd.DataFrame({"time": range(70), "x": np.arange(70.0), "y": 0.0, "score": [0.9] * 60 + [0.1] * 10})
+    tracks = jm.trajectories(model, jm.read_detections(log, model), FILTER, check=False)
+    assert set(range(60)) <= set(tracks.scan[tracks.track == 1])
+
+
+@pytest.mark.parametrize(
+    "parts",
+    [
+        STEADY | {"classes": jm.Classes(names=("a", "b"), confusion=0.1)},
+        {"occlusion": jm.Occlusion(entry_rate=0.03, exit_rate=0.3), "outliers": jm.Outliers(probability=0.05, scale=4)},
+        {
+            "own_clocks": jm.OwnClocks(rates=(0.3, 1)),
+            "persistent_error": jm.PersistentError(std=1, duration=10),
+            "period": 0.5,
+        },
+    ],
+    ids=" ".join,
+)
+def test_revising_loses_nothing_that_the_filter_had_right(parts):
+    birth = jm.DetectionBirth(rate=0.03, velocity_std=1, initial_count=4)
+    model = MODEL.replace(sensors=[SENSOR.replace(**parts)], births=[birth])
+    scans, truth = (simulated := jm.simulate(model, duration=90, assignments=True)).scans, simulated.truth
+    # A filter may also be right by luck, as it coasts after a target that is never detected again.
+    made = pd.DataFrame({"time": scans.time[np.nonzero(scans.mask)[0]], "track": scans.made_by[scans.mask]})
+    truth = truth[truth.time <= truth.track.map(made.groupby("track").time.max())]
+
+    def found_by(run):
+        pairs = run(model, scans, jm.MSMeMBerBP(capacity=24), check=False).to_dataframe().merge(truth, on="time")
+        near = np.hypot(pairs.x_x - pairs.x_y, pairs.y_x - pairs.y_y) < 8
+        return pairs[near].groupby("track_y").time.nunique()
+
+    filtered, revised = found_by(jm.track), found_by(jm.trajectories)
+    assert filtered.sum() > 100
+    assert (revised.reindex(filtered.index, fill_value=0) >= 0.9 * filtered - 3).all()

@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 
 import jaxmember as jm
-from jaxmember.tuning.constraints import Free
-from jaxmember.tuning.selection import choose_places
+from jaxmember.tuning.fitting.selection import choose_places
+from jaxmember.tuning.fitting.unconstrained import Unconstrained
 from tests.tuning.test_gradients import QUICK_TO_COMPILE
 
 TRACKER = jm.MSMeMBerBP(capacity=48)
@@ -33,7 +33,7 @@ gradient = jax.jit(jax.grad(likelihood), static_argnums=2, compiler_options=QUIC
 
 
 def gradients(model, scans):
-    free = Free.of(model, choose_places(model, ["default"], []), period=1.0)
+    free = Unconstrained.of(model, choose_places(model, ["default"], []), period=1.0)
     return free, *(free.pull_back(np.zeros(len(free)), gradient(model, scans, exact)) for exact in (False, True))
 
 

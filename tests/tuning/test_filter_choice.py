@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 import jaxmember as jm
-from jaxmember.tuning.filter_choice import is_left_open
+from jaxmember.tuning.choosing.filter_choice import is_left_open
 
 pytestmark = pytest.mark.filterwarnings("ignore::jaxmember.TrackingWarning")
 

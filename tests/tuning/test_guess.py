@@ -4,8 +4,8 @@ import pytest
 
 import jaxmember as jm
 from jaxmember.cli import main
-from jaxmember.tuning.parts import optional_parts
-from jaxmember.tuning.support import _discounted
+from jaxmember.tuning.choosing.parts import optional_parts
+from jaxmember.tuning.guessing.support import _discounted
 
 
 def log(kind, scans=200, targets=6, clutter=4.0, probability=0.8):
@@ -29,7 +29,7 @@ def log(kind, scans=200, targets=6, clutter=4.0, probability=0.8):
     return pd.concat(parts, ignore_index=True)
 
 
-@pytest.mark.auditions
+@pytest.mark.selects_parts
 def test_init_writes_a_model_near_the_truth_that_reads_its_log(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     radar = log("radar")
@@ -63,7 +63,7 @@ def test_reports_on_own_clocks_are_recognised_and_scans_are_not():
     assert jm.guess_model(log("position")).sensors[0].own_clocks is None
 
 
-@pytest.mark.auditions
+@pytest.mark.selects_parts
 def test_a_late_sensor_gets_a_delay_and_a_wandering_camera_only_supports():
     rng, rows = np.random.default_rng(0), []
     for name, period, delay in [("lidar", 0.5, 0.0), ("radar", 1.0, 0.8), ("camera", 0.2, 0.0)]:
@@ -85,7 +85,7 @@ def test_a_late_sensor_gets_a_delay_and_a_wandering_camera_only_supports():
     assert set(tracks.track[tracks.scan > 0]) == {1, 2}  # in the first scan, clutter may pass for a target
 
 
-@pytest.mark.auditions
+@pytest.mark.selects_parts
 def test_turns_are_recognised_and_give_one_track_a_target():
     rng = np.random.default_rng(0)
     turning = (np.arange(80)[:, None] + 7 * np.arange(4)) % 30 >= 26
@@ -104,7 +104,7 @@ def test_turns_are_recognised_and_give_one_track_a_target():
     assert np.hypot(*(tracks.mean[settled, :2] - 10_000).T).min() > 100
 
 
-@pytest.mark.auditions
+@pytest.mark.selects_parts
 def test_a_random_walk_is_recognised_and_not_taken_for_the_sensors_error():
     rng = np.random.default_rng(0)
     walks = 100 * np.array([[0, 0], [0, 1], [1, 0], [1, 1]]) + np.cumsum(rng.normal(0, 2, (80, 4, 2)), axis=0)
@@ -116,7 +116,7 @@ def test_a_random_walk_is_recognised_and_not_taken_for_the_sensors_error():
     assert dict(model.filter_settings)["max_position_std"] > 6  # or a track would be withheld at every miss
 
 
-@pytest.mark.auditions
+@pytest.mark.selects_parts
 def test_whole_pixels_are_not_taken_for_exact_positions():
     frame = np.arange(60).repeat(2)
     table = pd.DataFrame({"time": frame, "x": frame + np.tile([100, 300], 60), "y": 200 + frame % 3})
@@ -215,8 +215,9 @@ def test_one_target_without_clutter_gives_one_track(speed):
 
 
 def test_columns_that_mislead_are_named():
-    with pytest.raises(jm.InputError, match=r"gives z as 0 every time.*--column z="):
-        jm.guess_model(log("position").assign(z=0))
+    with pytest.raises(jm.InputError, match=r"gives z as 2 every time.*--column z="):
+        jm.guess_model(log("position").assign(z=2))
+    assert jm.guess_model(log("position").assign(z=0)).sensors[0].columns == ("x", "y")
     with pytest.raises(jm.InputError, match="not read: 'azimuth'"):
         jm.guess_model(log("radar").rename(columns={"bearing": "azimuth"}))
     with pytest.warns(jm.TrackingWarning, match="not read: 'range_rate'"):

@@ -3,7 +3,8 @@ import numpy as np
 import pytest
 
 import jaxmember as jm
-from jaxmember.models.paths import find_path, places, set_path
+from jaxmember.models.editing import set_path
+from jaxmember.models.paths import find_path, places
 
 
 @pytest.fixture
@@ -51,3 +52,14 @@ def test_file_units_follow_the_sensors_table(model):
 def test_mistakes_are_named(model, path, value, message):
     with pytest.raises(jm.InputError, match=message):
         set_path(model, path, value)
+
+
+def test_a_path_can_name_a_whole_mode(model):
+    rest = jm.Mode(name="rest", motion=jm.AtRest(drift_std=1), entry_rate=0.1, exit_rate=0.2)
+    model = set_path(model, "motion.modes", [rest, rest.replace(name="drift")])
+    replaced = set_path(model, "motion.modes.rest", rest.replace(name="other", exit_rate=5)).motion.modes
+    assert [(mode.name, mode.exit_rate) for mode in replaced] == [("rest", 5), ("drift", 0.2)]
+    assert set_path(model, "motion.modes.rest", jm.AtRest(drift_std=3)).motion.modes[0].motion.drift_std == 3
+    assert set_path(model, "motion.modes.rest", None).motion.mode_names == ("usual", "drift")
+    with pytest.raises(jm.InputError, match=r"no such mode\. Did you mean 'rest'"):
+        set_path(model, "motion.modes.rst", None)

@@ -9,15 +9,16 @@ import pytest
 
 import jaxmember as jm
 from jaxmember.cli import main
-from jaxmember.models.paths import places, set_path
-from jaxmember.tuning.birth_sites import _clusters
-from jaxmember.tuning.constraints import Free
-from jaxmember.tuning.descent import Descent
-from jaxmember.tuning.floors import Floors
-from jaxmember.tuning.guards import steadied
-from jaxmember.tuning.objective import Objective, Terms
-from jaxmember.tuning.parts import belongs_to, without_parts
-from jaxmember.tuning.selection import choose_places
+from jaxmember.models.editing import set_path
+from jaxmember.models.paths import places
+from jaxmember.tuning.choosing.parts import belongs_to, without_parts
+from jaxmember.tuning.fitting.birth_sites import _clusters
+from jaxmember.tuning.fitting.descent import Descent
+from jaxmember.tuning.fitting.floors import Floors
+from jaxmember.tuning.fitting.objective import Objective, Terms
+from jaxmember.tuning.fitting.selection import choose_places
+from jaxmember.tuning.fitting.unconstrained import Unconstrained
+from jaxmember.tuning.guessing.guards import steadied
 
 EAST = 500_000.0
 """Far enough from the origin that float32 alone would spoil the fit."""
@@ -107,7 +108,7 @@ def test_an_accelerators_lanes_give_the_loss_and_gradient_of_threads(monkeypatch
         return [one.training for one in evaluations], np.column_stack([x.reshape(len(x), -1) for x in gradient])
 
     losses, shares = found()
-    monkeypatch.setattr("jaxmember.tuning.objective.lanes_for", lambda wanted, size: 5)
+    monkeypatch.setattr("jaxmember.tuning.fitting.objective.lanes_for", lambda wanted, size: 5)
     in_lanes = found()
     assert in_lanes[0] == pytest.approx(losses, rel=1e-5)
     np.testing.assert_allclose(in_lanes[1], shares, rtol=0.01, atol=0.01)
@@ -154,7 +155,7 @@ def test_a_part_is_kept_and_learnt_only_where_it_earns_its_place():
 
 
 def test_effort_bounds_the_search_and_by_default_only_for_a_guessed_model(logs, fit, monkeypatch):
-    monkeypatch.setattr("jaxmember.tuning.effort._UNIT", 1.0)
+    monkeypatch.setattr("jaxmember.tuning.fitting.effort._UNIT", 1.0)
     guessed = bad_start().replace(guessed=["sensor.a.clutter_rate"])
     cut = jm.tune(guessed, logs, window=WINDOW)
     assert (cut.outcome, cut.history.index[-1]) == ("out of effort", 8)
@@ -168,11 +169,11 @@ def test_effort_bounds_the_search_and_by_default_only_for_a_guessed_model(logs, 
 
 def test_a_search_with_little_effort_sheds_the_slots_that_it_does_not_need(logs):
     model = true_model()
-    free = Free.of(model, choose_places(model, ["default"], []), 1.0)
+    free = Unconstrained.of(model, choose_places(model, ["default"], []), 1.0)
     objective = Objective(model, jm.MSMeMBerBP(capacity=63), logs, None, Terms(100.0, 1.0, 0.02), WINDOW, 0.0)
     roomy, idle = objective.evaluate(model).training, mock.Mock(map=map)
     descent = Descent(objective, free, 0.3, None, 3.0, 500, True, idle, idle, max_effort=1e-9)
-    assert objective.tracker.capacity == 7
+    assert objective.filter.capacity == 7
     assert descent.here.loss == pytest.approx(roomy, abs=0.5)
 
 
@@ -181,7 +182,7 @@ def test_a_guessed_persistent_error_cannot_come_to_last_for_ever():
     lasting = model.sensors[0].replace(persistent_error=jm.PersistentError(std=(2.0, 2.0), duration=10.0))
     for guessed, longest in [(["birth.1.existence"], 40), ([], 10 * np.exp(5))]:
         start = model.replace(sensors=[lasting], guessed=guessed)
-        free = Free.of(start, choose_places(start, ["default"], []), 1.0)
+        free = Unconstrained.of(start, choose_places(start, ["default"], []), 1.0)
         reached = free.model(Floors.of(free).nearest_allowed(np.full(len(free), 5.0)))
         assert reached.sensors[0].persistent_error.duration == pytest.approx(longest)
 
@@ -206,7 +207,7 @@ def test_a_random_walk_is_dropped_with_those_of_the_moving_modes():
     modes = [jm.Mode(name="fast", motion=walking, **rates)]
     modes += [jm.Mode(name="rest", motion=jm.AtRest(drift_std=3), **rates)]
     model = true_model().replace(motion=walking.replace(survival_probability=0.9, modes=modes))
-    own = [place.path for place in places(model) if belongs_to("motion.drift_std", place)]
+    own = [place.path for place in places(model) if belongs_to(model, "motion.drift_std", place)]
     assert sorted(own) == ["motion.drift_std", "motion.modes.fast.drift_std"]
     assert [motion.drift_std for motion in without_parts(model, ["motion.drift_std"]).motions] == [None, None, 3]
 

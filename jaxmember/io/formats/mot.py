@@ -9,18 +9,29 @@ import dataclasses
 import itertools
 import re
 from collections.abc import Sequence
+from typing import Literal, TypeAlias
 
 import numpy as np
+from jaxtyping import Shaped
 
 from jaxmember.errors import InputError
 from jaxmember.io import limits
-from jaxmember.io.tables.delimited import Header, lines_of, split_line
+from jaxmember.io.logs.unread import NOTES
+from jaxmember.io.tables.delimited import TEXT, Header, lines_of, split_line
 from jaxmember.io.tables.headers import Column, bare_name
 from jaxmember.io.tables.loading import text_table
-from jaxmember.io.tables.reading import Reading
+from jaxmember.io.tables.reading import Reading, frame_rate, used
 from jaxmember.io.tables.table import Table, read_sound_rows
 
+Purpose: TypeAlias = Literal["detections", "result", "truth", "whole truth", "result or truth"]
+"""A result counts every line, and a truth only its targets. The whole truth keeps the others too, with a `ROLE`."""
+ROLE = "mot_role"
+"""A column that says of each box whether it is a "target", a "distractor" or "ignored"."""
+
+_PEDESTRIAN, _UNPOWERED_VEHICLE, _CLASSES = 1, 6, range(1, 14)
+_DISTRACTORS = (2, 7, 8, 12)  # a person on a vehicle, a static person, a likeness of one, and a reflection
 _FIELDS = ("frame", "id", "left", "top", "width", "height", "confidence", "world x", "world y", "world z")
+BOX_SIZES = ("width", "height")
 _NUMBER = r"[+-]?\d+(?:[.,]\d*)?(?:[eE][+-]?\d+)?"
 _HEADER = re.compile(
     r"\w*frame\w* \w*id\w* (?:\w*_)?(?:left|x\w*) (?:\w*_)?(?:top|y\w*) (?:\w*_)?(?:width|w) (?:\w*_)?(?:height|h) .+"
@@ -38,48 +49,61 @@ def is_mot(text: str, reading: Reading) -> bool:
     return bool(header and "left" in bare_name(header.headings[2])) or 2 * sum(map(_is_box, rows)) > len(rows)
 
 
-def frame_rate(reading: Reading) -> float:
-    rate = reading.get("frame_rate")
-    if rate is not None and not 1e-3 <= rate <= 1e6:
-        raise InputError(f"frame_rate must be frames a second, from 0.001 to 1,000,000, not {rate}.")
-    return rate or 1.0
+def boxes_table(text: str, name: str, reading: Reading, purpose: Purpose) -> Table:
+    """`time`, `x`, `y`, `score`, `width`, `height` and, unless they are detections, `track`.
 
-
-def boxes_table(text: str, name: str, reading: Reading, as_tracks: bool) -> Table:
-    """`time`, `x`, `y`, `score`, `width`, `height` and, as tracks, `track`. An empty frame has a blank row."""
+    An empty frame has a blank row.
+    """
+    used(reading, "mot", "frame_rate", *["min_confidence"] * (purpose == "detections"))
     _, separator, header = _first_lines(text)
     fields = text_table(name, text, Header(_FIELDS, separator, header.line if header else 0), reading)
     if not len(fields):
         raise InputError(f"{name} holds no boxes. Check that it was saved or copied whole.")
     columns = {field: Column(place, field, None) for place, field in enumerate(_FIELDS[:7])}
-    return read_sound_rows(
-        [dataclasses.replace(fields, columns=columns)], lambda tables: _centres(tables[0], as_tracks)
-    )
+    return read_sound_rows([dataclasses.replace(fields, columns=columns)], lambda tables: _centres(tables[0], purpose))
 
 
-def _centres(fields: Table, as_tracks: bool) -> Table:
+def _centres(fields: Table, purpose: Purpose) -> Table:
     frame, track, left, top, width, height, score = values = np.array([fields.numbers(f) for f in fields.columns])
     fields.refuse(np.isnan(np.delete(values, 1, 0)).any(axis=0), f"a value is missing. Give {', '.join(_FIELDS[:7])}.")
     fields.refuse((frame < 1) | (frame % 1 != 0), "the frame must be a whole number. Count frames from 1.")
-    fields.refuse((width <= 0) | (height <= 0), "the box has no area. Give a width and a height above 0.")
+    if purpose != "result":
+        fields.refuse((width <= 0) | (height <= 0), "the box has no area. Give a width and a height above 0.")
     limits.check_limit(fields.where(int(frame.argmax())), frame.max(), limits.MAX_SCANS, "frames")
     boxes = {"x": left + width / 2, "y": top + height / 2, "score": score, "width": width, "height": height}
-    least = fields.reading.get("min_confidence")
-    if as_tracks:
-        boxes |= {"track": track} if (track >= 0).any() else {}
-        # In a gt.txt, a 0 in place of the confidence marks a box that is not to be scored.
-        least = 1 if "track" in boxes and set(np.unique(score)) == {0, 1} else None
-    kept = score >= (-np.inf if least is None else least)
+    if purpose != "detections" and (track >= 0).any():
+        boxes["track"] = track
+    if purpose == "result or truth":  # a gt.txt has a flag in place of the confidence
+        are_flags = np.isin(score, (-1, 0, 1)).all() and score.any()
+        purpose = "truth" if "track" in boxes and are_flags else "result"
+    kept = np.ones(len(fields), bool)
+    if purpose == "truth":
+        kept = _roles(fields) == "target"
+    elif purpose == "detections" and (least := fields.reading.get("min_confidence")) is not None:
+        kept = score >= least
     empty = np.flatnonzero(np.bincount(frame[kept].astype(int), minlength=int(frame.max()) + 1)[1:] == 0) + 1
     data = {"time": np.r_[frame[kept], empty] / frame_rate(fields.reading)}
     data |= {key: np.r_[column[kept], np.full(len(empty), np.nan)] for key, column in boxes.items()}
+    if purpose == "whole truth":
+        data[ROLE] = np.concatenate([_roles(fields), np.full(len(empty), "", TEXT)])
     # An empty frame has no line of its own, so it takes that of the next box.
     order = np.argsort(frame, kind="stable")
     lines = np.r_[fields.lines[kept], fields.lines[order][np.searchsorted(frame[order], empty)]]
-    known = ("time", "track", "x", "y") if as_tracks else data
+    known = data if purpose == "detections" else ("time", "track", "x", "y")
     columns = {key: Column(place, key, None) for place, key in enumerate(data) if key in known}
     reading: Reading = {**fields.reading, "time_unit": "s"}
     return Table(fields.name, list(data), list(data.values()), columns, lines, reading=reading, derived=list(data))
+
+
+def _roles(fields: Table) -> Shaped[np.ndarray, " boxes"]:
+    """Of a gt.txt's boxes. From MOT16 on, a class follows the flag, and only pedestrians are targets."""
+    active, kind = fields.numbers("confidence") != 0, fields.parse(fields.data[7])
+    if not (np.isin(kind, _CLASSES).all() and (kind == _PEDESTRIAN).any()):
+        kind = np.full(len(fields), _PEDESTRIAN)
+    if others := np.count_nonzero(active & (kind != _PEDESTRIAN)):
+        NOTES.info("%s: only class 1 is scored, which leaves out %d of the flagged boxes.", fields.name, others)
+    distracts = np.isin(kind, _DISTRACTORS) | ((kind == _UNPOWERED_VEHICLE) & ("MOT20" in fields.name))
+    return np.select([distracts, active & (kind == _PEDESTRIAN)], ["distractor", "target"], "ignored").astype(TEXT)
 
 
 def _first_lines(text: str) -> tuple[list[str], str, Header | None]:
@@ -99,5 +123,6 @@ def _is_box(cells: Sequence[str]) -> bool:
     if not 7 <= len(cells) <= 10 or not all(re.fullmatch(_NUMBER, cell) for cell in cells):
         return False
     frame, track, _, _, width, height, confidence, *rest = (float(cell.replace(",", ".")) for cell in cells)
-    marked = track == -1 or rest[-2:] == [-1, -1] or (len(rest) >= 2 and confidence in (0, 1))
+    has_class = len(rest) == 2 and confidence % 1 == 0 and rest[0] in _CLASSES and 0 <= rest[1] <= 1
+    marked = has_class or track == -1 or rest[-2:] == [-1, -1] or (len(rest) >= 2 and confidence in (0, 1))
     return marked and frame % 1 == 0 and track % 1 == 0 and min(width, height) > 0

@@ -11,7 +11,7 @@ from scipy.spatial import KDTree
 from jaxmember.errors import InputError
 from jaxmember.io.atomic import atomic_write
 from jaxmember.io.formats import mot
-from jaxmember.io.tables.reading import Reading
+from jaxmember.io.tables import reading
 from jaxmember.io.tables.text import FilePath, decode, read_bytes
 from jaxmember.io.tracks import read_tracks
 
@@ -27,10 +27,16 @@ def write_mot(
 ) -> None:
     """Write tracks for a MOTChallenge evaluator, with ids from 1 and `existence` as the confidence.
 
-    A track has no size, so it takes that of the box in `detections` that it lies in. Between such frames
-    the size is interpolated. Give the options that `read_mot` had.
+    Without a `width` and a `height`, a track takes those of the box in `detections` that it lies in, and between
+    such frames they are interpolated. Give the options that `read_mot` had.
+
+    Args:
+        tracks: As `Tracks.to_dataframe` gives them.
+        path: Where to write.
+        detections: The file of boxes that they came from.
+        frame_rate, min_confidence, skip_bad_rows: As they were when that was read.
     """
-    frame_rate = mot.frame_rate({"frame_rate": frame_rate})
+    frame_rate = reading.frame_rate({"frame_rate": frame_rate})
     table = read_tracks(tracks)
     if not {"track", "x"} <= set(table):
         raise InputError("MOTChallenge output needs tracks with the columns time, track, x and y.")
@@ -39,7 +45,10 @@ def write_mot(
     if (np.abs(frame - frame.round()) > 1e-3).any():
         raise InputError(f"The tracks' times are not frames at {frame_rate:g} a second. Check frame_rate.")
     table["frame"] = frame.round().astype(int)
-    size = _sizes(table, _read_boxes(detections, min_confidence, skip_bad_rows), str(detections))
+    if set(mot.BOX_SIZES) <= set(table):
+        size = table[list(mot.BOX_SIZES)].to_numpy(float)
+    else:
+        size = _sizes(table, _read_boxes(detections, min_confidence, skip_bad_rows), str(detections))
     corner = table[["x", "y"]].to_numpy() - size / 2
     confidence = table["existence"] if "existence" in table else np.ones(len(table))
     ids = pd.factorize(table["track"])[0] + 1
@@ -50,8 +59,8 @@ def write_mot(
 
 def _read_boxes(path: FilePath, min_confidence: float | None, skip_bad_rows: bool) -> pd.DataFrame:
     name = str(path)
-    reading: Reading = {"min_confidence": min_confidence, "skip_bad_rows": skip_bad_rows}
-    table = mot.boxes_table(decode(read_bytes(path), name), name, reading, as_tracks=False)
+    options: reading.Reading = {"min_confidence": min_confidence, "skip_bad_rows": skip_bad_rows}
+    table = mot.boxes_table(decode(read_bytes(path), name), name, options, "detections")
     boxes = pd.DataFrame(dict(zip(table.headings, table.data, strict=True))).dropna(subset="x")
     return boxes.assign(frame=boxes["time"].astype(int))
 

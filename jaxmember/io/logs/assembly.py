@@ -16,6 +16,7 @@ from jaxmember.io.logs.periods import GAP_EDGE, first_of_scan, huge_gaps, left_o
 from jaxmember.io.logs.sensor_velocity import fill_velocity
 from jaxmember.io.logs.source import source_of
 from jaxmember.io.tables.table import Table, first_fault
+from jaxmember.models.columns import TURN
 from jaxmember.models.geometry import wrap_angle
 from jaxmember.models.model import Model
 from jaxmember.models.scans import PLACING_COLUMNS, POSE_COLUMNS, Scans, padded_size, time_steps
@@ -94,6 +95,7 @@ def assemble(
         looked=looked,
         sensor_names=model.sensor_names,
         source=source_of(clock or Clock(), model.crs),
+        has_blanks=bool(np.isnan(measurements).any()),
     )
     log = log if pose is None else log.placed(np.nan_to_num(pose), ~np.isnan(pose))
     log = log.along_paths(model)
@@ -136,10 +138,12 @@ def _in_slots(
 ) -> tuple[Int[np.ndarray, " detected"], Float[np.ndarray, "detected z"], Int[np.ndarray, " detected"]]:
     """The rows that hold a detection, their values and their slots, in an order that the file's does not affect."""
     detected = np.flatnonzero(~np.isnan(rows.values[:, 0]))
-    values = np.nan_to_num(rows.values[detected]) + 0.0
+    is_measured = np.arange(rows.values.shape[1]) < np.array([[len(sensor.columns)] for sensor in model.sensors])
+    values = rows.values[detected]
+    values = np.where(is_measured[rows.sensor[detected]], values, np.nan_to_num(values)) + 0.0
     circular = np.zeros((len(model.sensors), values.shape[1]), bool)
     for row, sensor in zip(circular, model.sensors, strict=True):
-        row[: len(sensor.columns)] = [column in sensor.angle_columns for column in sensor.columns]
+        row[: len(sensor.columns)] = [column.period == TURN for column in sensor.measured]
     values = np.where(circular[rows.sensor[detected]], wrap_angle(values), values)
     order = np.lexsort((*values.T[::-1], look[detected]))
     look = look[detected][order]

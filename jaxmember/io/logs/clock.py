@@ -13,11 +13,13 @@ from jaxtyping import Bool, Float
 
 from jaxmember.errors import InputError, suggest, warn
 from jaxmember.io import limits
+from jaxmember.io.logs.clock_faults import check_for_restarts, check_for_strays
 from jaxmember.io.logs.dates import DAY, Seconds, Stamps, are_written, read_stamps, since_1970
 from jaxmember.io.logs.wall_clock import check_for_summer_time, days_passed, find_zone, from_local, past_midnight
 from jaxmember.io.tables.delimited import TEXT
-from jaxmember.io.tables.headers import DATE_NOTES, SECONDS, fold
+from jaxmember.io.tables.headers import DATE_NOTES, SECONDS, counts_frames, fold
 from jaxmember.io.tables.loading import make_table
+from jaxmember.io.tables.reading import frame_rate, used
 from jaxmember.io.tables.table import Table, as_labels
 
 _ROUNDED = re.compile(r"\d[.,]\d{1,6}E\+(09|1\d)")
@@ -55,6 +57,12 @@ class Clock:
 
 
 def read_times(table: Table) -> tuple[Seconds, Clock]:
+    seconds, clock = _read_times(table)
+    check_for_restarts(seconds, ~check_for_strays(seconds, table), table)
+    return seconds, clock
+
+
+def _read_times(table: Table) -> tuple[Seconds, Clock]:
     zone = None if (name := table.reading.get("time_zone")) is None else find_zone(name)
     stamps = _stamps(table, "time" if "time" in table or "date" not in table else "date")
     if stamps is None:
@@ -71,6 +79,7 @@ def read_times(table: Table) -> tuple[Seconds, Clock]:
     seconds, dated, own_zone = stamps
     if not dated and "date" in table and "time" in table:
         seconds, dated = seconds + _midnights(table), True
+    used(table.reading, "time_zone", *["day_first"] * dated)
     if not dated:
         seconds = past_midnight(seconds % DAY if own_zone else seconds, table)
     if own_zone is None and zone is not None and dated:
@@ -140,8 +149,16 @@ def _numbers(table: Table) -> tuple[Seconds, Clock]:
     raw = table.raw("time")
     if isinstance(raw, pd.Series):  # durations know their own unit
         return raw.dt.total_seconds().to_numpy(np.float64), Clock()
-    tick, ticks = _tick(table), table.numbers("time")
+    ticks = table.numbers("time")
     table.refuse(np.isnan(ticks), _BLANK)
+    if counts_frames(table.columns["time"].heading) and (
+        table.reading.get("frame_rate") or not table.reading.get("time_unit")
+    ):
+        used(table.reading, "frame_rate")
+        table.refuse(np.abs(ticks) > limits.MAX_SECONDS, "the frame's number is too large to be a count of frames.")
+        return ticks / frame_rate(table.reading), Clock()
+    used(table.reading, "time_unit")
+    tick = _tick(table)
     table.refuse(
         lost_digits(raw),
         "the time has lost its last digits, to a spreadsheet or to float32, so that different scans share "

@@ -9,6 +9,7 @@ from jaxtyping import Float
 
 from jaxmember.errors import warn
 from jaxmember.io.logs.geography import Crs, north_on_map
+from jaxmember.models.columns import Quantity
 from jaxmember.models.earth import MEAN_RADIUS
 from jaxmember.models.model import Model
 from jaxmember.models.scans import Scans
@@ -32,18 +33,19 @@ def warn_if_earth_matters(model: Model, scans: Scans) -> None:
 
 
 def _drop(sensor: Sensor, z: Float[np.ndarray, "detections z"]) -> Iterator[str]:
-    std = dict(zip(sensor.columns, sensor.error_std, strict=True))
-    if "z" in std or {"range", "elevation"} <= std.keys():
-        distance = np.quantile(np.hypot(z[:, 0], z[:, 1]) if "z" in std else z[:, 0], 0.75)
+    height = next((index for index, column in enumerate(sensor.measured) if column.is_height), None)
+    level = [column.is_level_length for column in sensor.measured]
+    if height is not None and any(level):
+        distance = np.quantile(np.linalg.norm(z[:, level], axis=1), 0.75)
         drop = distance**2 / (2 * MEAN_RADIUS)
-        if drop > (std["z"] if "z" in std else distance * std["elevation"]):
+        if drop > sensor.error_std[height] * (distance if sensor.measured[height].is_angle else 1):
             yield f"puts a target {distance / 1000:.3g} km away {drop:,.0f} m higher than it seems"
 
 
 def _turn(sensor: Sensor, places: Float[np.ndarray, "places 2"], crs: Crs) -> Iterator[str]:
     # A heading or a bias in the model may stand for just this.
-    if sensor.file_angles.convention == "compass" and "bearing" in sensor.columns and len(places):
-        column = sensor.columns.index("bearing")
+    column = sensor.index_of(Quantity.AZIMUTH)
+    if sensor.file_angles.convention == "compass" and column is not None and len(places):
         turn = abs(north_on_map(crs, *places[len(places) // 2]))
         if turn > 2 * sensor.error_std[column] and not (sensor.heading or sensor.bias[column]):
             yield f"turns true north {np.degrees(turn):.2g} degrees from the map's +y there"

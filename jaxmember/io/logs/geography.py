@@ -107,8 +107,12 @@ def _transformer(crs: Crs) -> pyproj.Transformer:
         raise InputError(f"'{crs}' is no EPSG code. {mend}")
     try:
         target = pyproj.CRS(crs)
-        axes = {(axis.direction, axis.unit_name) for axis in target.axis_info}
-        if not target.is_projected or axes != {("east", "metre"), ("north", "metre")}:
+        # About a pole, both axes run north or both south, and only their names tell them apart.
+        directions, names, units = (
+            {getattr(axis, key).lower() for axis in target.axis_info} for key in ("direction", "name", "unit_name")
+        )
+        is_polar = len(directions) == 1 and names == {"easting", "northing"}
+        if not (target.is_projected and units == {"metre"} and (is_polar or directions == {"east", "north"})):
             raise InputError(f"{crs} ({target.name}) will not do. {mend}")
         return pyproj.Transformer.from_crs("EPSG:4326", target, always_xy=True)
     except pyproj.exceptions.ProjError:

@@ -13,27 +13,31 @@ from jaxtyping import Bool, Float, Int
 
 from jaxmember.errors import InputError, suggest, warn
 from jaxmember.io.logs.assembly import Rows, measurement_size
-from jaxmember.io.logs.attribute_columns import read_attribute
+from jaxmember.io.logs.attribute_columns import mark_headings, read_marks
+from jaxmember.io.logs.boxes import box_columns, fill_pixels
 from jaxmember.io.logs.clock import Clock, read_shared_times, show_time
-from jaxmember.io.logs.file_angles import is_angle, looks_like_degrees, read_angle
+from jaxmember.io.logs.file_angles import described, is_angle, looks_like_degrees, read_angle
 from jaxmember.io.logs.places import fill_from_degrees, wild_fix, wild_fixes
-from jaxmember.io.tables.headers import HERTZ, METRES, METRES_A_SECOND, RADIANS, fold
+from jaxmember.io.tables.headers import HERTZ, METRES, METRES_A_SECOND, RADIANS, SECONDS, fold
 from jaxmember.io.tables.table import Table, first_fault
 from jaxmember.models.angles import Angles
+from jaxmember.models.columns import Quantity
 from jaxmember.models.model import Model
 from jaxmember.models.region import width_between
 from jaxmember.models.scans import PLACING_COLUMNS, POSE_COLUMNS, TILT_COLUMNS
 from jaxmember.models.sensor import Sensor
-from jaxmember.models.sensor_kinds import BearingDopplerSensor, RangeBearingSensor
 
 MEASUREMENTS = ("x", "y", "z", "range", "bearing", "elevation", "doppler")
+VELOCITIES = ("vx", "vy", "vz")
+"""Read only for a sensor of positions. In another's log they are more often its own."""
 _GEOGRAPHIC = ("latitude", "longitude", "sensor_latitude", "sensor_longitude")
-_ATTRIBUTES = ("score", "class", *(f"{name}_std" for name in MEASUREMENTS))
+_ATTRIBUTES = ("score", "class", "identity", *(f"{name}_std" for name in MEASUREMENTS))
 STANDARD_COLUMNS = ("time", "sensor", *MEASUREMENTS, *PLACING_COLUMNS, *_GEOGRAPHIC, "date", *_ATTRIBUTES)
 _UNITS = {
     **dict.fromkeys(("x", "y", "z", "range", *POSE_COLUMNS[:3]), METRES),
-    **dict.fromkeys(POSE_COLUMNS[3:6], METRES_A_SECOND),
+    **dict.fromkeys((*VELOCITIES, *POSE_COLUMNS[3:6]), METRES_A_SECOND),
 }
+_SPELLINGS = {"m": METRES, "m/s": METRES_A_SECOND, "Hz": HERTZ, "s": SECONDS}
 
 Values = Float[np.ndarray, " rows"]
 Chosen = Bool[np.ndarray, " rows"]
@@ -46,13 +50,17 @@ def measurement_columns(model: Model) -> tuple[str, ...]:
 
 def log_columns(model: Model) -> tuple[str, ...]:
     measured = measurement_columns(model)
-    return tuple(dict.fromkeys(["time", "sensor", *measured, *STANDARD_COLUMNS, *(f"{name}_std" for name in measured)]))
+    further = [*(f"{name}_std" for name in measured), *(name for s in model.sensors for name in mark_headings(s))]
+    further += box_columns(model)
+    return tuple(dict.fromkeys(["time", "sensor", *measured, *STANDARD_COLUMNS, *further]))
 
 
 def name_unused(tables: Sequence[Table], model: Model) -> None:
     """Warn of columns that we know, and that would change the tracks if the model took them in."""
     found: dict[str, str] = {}
     for table in tables:
+        if "identity" in table and not any(s.identity for s in model.sensors) and table.labels("identity").any():
+            found["identity"] = f"{table.name}: identity went unused. To use it, give its sensor identity = {{}}."
         stated = {f"{name}_std" for name in measurement_columns(model)}.union(TILT_COLUMNS)
         if not (present := [name for name in stated if name in table]):
             continue
@@ -117,6 +125,7 @@ def _warn_unless_one_log(parts: Sequence[Rows]) -> None:
 def _read_table(table: Table, time: Values, model: Model) -> Rows:
     sensor_of = _sensor_indices(table, model)
     cells = _cells(table, model)
+    fill_pixels(table, cells, model, sensor_of)
     values = np.full((len(table), measurement_size(model)), np.nan)
     moves = any(name in cells for name in PLACING_COLUMNS)
     pose = np.full((len(table), len(PLACING_COLUMNS)), np.nan) if moves else None
@@ -132,9 +141,10 @@ def _read_table(table: Table, time: Values, model: Model) -> Rows:
                 if target is not None and name in cells:
                     target[own, place] = _in_model_units(table, name, cells[name], sensor, own)
         detected = own & ~np.isnan(values[:, 0])
-        for place, name in enumerate(sensor.attribute_columns, start=len(sensor.columns)):
-            read = _read_noise if name in (sensor.noise_columns or ()) else read_attribute
-            values[detected, place] = read(table, name, sensor, detected)
+        for part in (part for part in sensor.parts.values() if part.columns):
+            values[detected, sensor.place_of(part)] = read_marks(table, part, sensor, detected)
+        for name in sensor.noise_columns or ():
+            values[detected, sensor.row_columns.index(name)] = _read_noise(table, name, sensor, detected)
     _warn_of_repeats(table, np.column_stack([time, sensor_of, values]))
     return Rows(table.name, table.where, time, sensor_of, values, pose, [table])
 
@@ -193,8 +203,8 @@ def _check_filled(table: Table, cells: Mapping[str, Values], sensor: Sensor, own
     for name, filled in given.items():
         if name in sensor.columns:
             problem = f"{name} is blank, but {measures}. Fill them all, or none for a scan that saw nothing."
-            table.refuse(detected & ~filled, problem)
-        else:
+            table.refuse(detected & ~filled & (name not in sensor.optional_columns), problem)
+        elif name != "z" or cells[name][filled].any():  # tools that allow for 3D write a flat scene with z = 0
             table.refuse(
                 filled,
                 f"{name} has a value, but {measures}. Change the model, blank the cell, "
@@ -216,15 +226,9 @@ def _check_fixes(table: Table, cells: Mapping[str, Values], sensor: Sensor, own:
 def _in_model_units(table: Table, name: str, column: Values, sensor: Sensor, own: Chosen) -> Values:
     if is_angle(name, sensor):
         return _in_radians(table, name, column, sensor, own)
-    if name == "doppler" and (units := _doppler_units(sensor)):
+    if name not in _UNITS and (units := _SPELLINGS.get(described(name, sensor).unit)):
         return column[own] * table.scale(name, units)
     return column[own]
-
-
-def _doppler_units(sensor: Sensor) -> Mapping[str, float] | None:
-    if isinstance(sensor, BearingDopplerSensor):
-        return HERTZ
-    return METRES_A_SECOND if isinstance(sensor, RangeBearingSensor) else None
 
 
 def _read_noise(table: Table, name: str, sensor: Sensor, detected: Chosen) -> Values:
@@ -238,7 +242,7 @@ def _read_noise(table: Table, name: str, sensor: Sensor, detected: Chosen) -> Va
     heading = next((one for one in (name, measured) if one in table and table.columns[one].unit is not None), None)
     if is_angle(measured, sensor):
         return std[detected] * (table.scale(heading, RADIANS) if heading else sensor.file_angles.scale)
-    units = _doppler_units(sensor) if measured == "doppler" else _UNITS.get(measured)
+    units = _SPELLINGS.get(described(name, sensor).unit)
     return std[detected] * (table.scale(heading, units) if heading and units else 1.0)
 
 
@@ -246,8 +250,8 @@ def _in_radians(table: Table, name: str, column: Values, sensor: Sensor, own: Ch
     angles = sensor.file_angles
     if table.columns[name].unit is not None:  # the heading knows the log better than the model does
         angles, column = Angles("radians", angles.convention), column * table.scale(name, RADIANS)
-    elif angles.unit == "degrees" and name == "bearing":
-        _warn_if_radians(table.name, column[own], sensor)
+    elif angles.unit == "degrees" and described(name, sensor).quantity is Quantity.AZIMUTH:
+        _warn_if_radians(table.name, column[own], sensor, sensor.region[name])
     if angles.unit == "radians":
         large = own & looks_like_degrees(name, column)
 
@@ -261,13 +265,12 @@ def _in_radians(table: Table, name: str, column: Values, sensor: Sensor, own: Ch
         if large.sum() > max(own.sum() / 100, 1):  # without these rows, the others would still be misread
             raise InputError(first_fault(large, table.where, problem))
         table.refuse(large, problem)
-    return read_angle(name, column[own], angles)
+    return read_angle(described(name, sensor), column[own], angles)
 
 
-def _warn_if_radians(name: str, degrees: Values, sensor: Sensor) -> None:
+def _warn_if_radians(name: str, degrees: Values, sensor: Sensor, sector: Values) -> None:
     degrees = degrees[~np.isnan(degrees)]
-    low, high = np.asarray(sensor.region["bearing"])
-    sees_widely = width_between(low, high) > np.pi / 3
+    sees_widely = width_between(*np.asarray(sector)) > np.pi / 3
     if sees_widely and len(degrees) >= 50 and np.abs(degrees).max() <= 2 * np.pi:
         warn(
             f"{name}: sensor '{sensor.name}' is set to degrees, but none of its bearings passes 6.3. "

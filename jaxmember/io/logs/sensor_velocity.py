@@ -6,6 +6,7 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxmember.errors import warn
+from jaxmember.models.columns import Quantity
 from jaxmember.models.sensor import Sensor
 
 _WIDEST = 1.0  # seconds to either side, beyond which a turn costs more than noise does
@@ -16,9 +17,9 @@ def fill_velocity(
     pose: Float[np.ndarray, "scans 7"], time: Float[np.ndarray, " scans"], sensor: Sensor, name: str
 ) -> None:
     """In place, along the axes for which the log gives positions that change and no velocity."""
-    if sensor.doppler_scale is None:
+    if sensor.doppler_scale is None or (column := sensor.index_of(Quantity.RANGE_RATE)) is None:
         return
-    noise = float(sensor.noise_std[sensor.columns.index("doppler")] / abs(sensor.doppler_scale))
+    noise = float(sensor.noise_std[column] / abs(sensor.doppler_scale))
     for axes in ([0, 1], [2]):
         placed, velocity = np.flatnonzero(~np.isnan(pose[:, axes[0]])), [axis + 3 for axis in axes]
         position = pose[placed[:, None], axes]

@@ -46,10 +46,9 @@ def name_unread(tables: Sequence[Table], known: Collection[str], numbers_matter:
     loud: dict[str, str] = {}
     quiet: dict[str, None] = {}
     for table in tables:
-        silenced = {fold(str(name)) for name, heading in (table.reading.get("columns") or {}).items() if not heading}
         for column in _filled_columns(table):
             heading, meant = column.heading, _meant(column.heading, known)
-            if heading in table.derived or silenced & {fold(heading), bare_name(heading), meant}:
+            if heading in table.derived or _is_silenced(table, heading, meant):
                 continue
             if meant and meant in known and meant not in table:
                 loud[heading] = f"If it is {meant}, use --column {meant}={_quoted(heading)}{_also(meant)}."
@@ -66,6 +65,17 @@ def name_unread(tables: Sequence[Table], known: Collection[str], numbers_matter:
         warn(f"{name}: columns not read: {listed(list(loud))}. {advice} {silence}")
     if quiet:
         NOTES.info("%s: columns not read: %s. --column NAME=HEADING maps one.", name, listed(list(quiet)))
+
+
+def unread_as(table: Table, name: str) -> str | None:
+    """The heading of a column that seems to hold this, and that the user has not set aside."""
+    headings = (heading for heading in unread_numbers(table) if _meant(heading, ()) == name)
+    return next((heading for heading in headings if not _is_silenced(table, heading, name)), None)
+
+
+def _is_silenced(table: Table, heading: str, meant: str | None) -> bool:
+    silenced = {fold(str(name)) for name, given in (table.reading.get("columns") or {}).items() if not given}
+    return bool(silenced & {fold(heading), bare_name(heading), meant})
 
 
 def unread_numbers(table: Table) -> list[str]:

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Bool, Int
 
-from jaxmember.errors import InputError, suggest, warn
+from jaxmember.errors import InputError, warn
 from jaxmember.io.logs.dates import DAY, Seconds, fixed_zone
 from jaxmember.io.tables.table import Table
 
@@ -23,14 +23,18 @@ _GIVE_ZONE = "Give the log's zone with time_zone (--time-zone Europe/London), or
 def find_zone(name: str | datetime.tzinfo) -> datetime.tzinfo:
     if isinstance(name, datetime.tzinfo):
         return name
-    if offset := re.fullmatch(r"(?:UTC|Z)|(?:UTC)?([+-](?:0\d|1[0-4])(?::?[0-5]\d)?)", str(name), re.I):
-        return fixed_zone(offset[1] or "Z")
+    plain = str(name).upper().replace("\u2212", "-").replace(" ", "")
+    if plain in ("UTC", "Z"):
+        return datetime.UTC
+    if offset := re.fullmatch(r"(?:UTC|GMT)?([+-])(0\d|1[0-4]|\d)(?::?([0-5]\d))?", plain):
+        return fixed_zone(f"{offset[1]}{offset[2]:0>2}{offset[3] or ''}")
     try:
         return zoneinfo.ZoneInfo(name)
     except (KeyError, ValueError, OSError, TypeError):
-        known = {zone.lower(): zone for zone in sorted(zoneinfo.available_timezones())}
+        # The zones in Etc have their signs reversed, so they are never offered.
+        known = {zone.lower(): zone for zone in sorted(zoneinfo.available_timezones()) if "Etc/" not in zone}
         near = [zone for key, zone in known.items() if key.endswith(str(name).lower().rpartition("/")[2])]
-        advice = suggest(near[0], near[:1]) if near and name else "Write it like Europe/London or +02:00."
+        advice = f"Did you mean '{near[0]}'?" if near and name else "Write it like Europe/London or +02:00."
         raise InputError(f"'{name}' is no time zone. {advice}") from None
 
 

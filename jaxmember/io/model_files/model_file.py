@@ -5,26 +5,36 @@ from __future__ import annotations
 import contextlib
 import re
 import tomllib
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 from jaxmember.errors import InputError, suggest
 from jaxmember.io import limits
 from jaxmember.io.atomic import atomic_write
-from jaxmember.io.logs.file_angles import read_keys
 from jaxmember.io.logs.geography import check_crs
 from jaxmember.io.model_files import model_schema as schema
+from jaxmember.io.model_files.file_units import converted
 from jaxmember.io.model_files.model_writer import model_text
 from jaxmember.io.tables.text import FilePath, decode, read_bytes
 from jaxmember.models.angles import Angles
+from jaxmember.models.birth import Birth, InitialTarget
+from jaxmember.models.fields import Declaration, declarations
 from jaxmember.models.model import Model, require_model
 from jaxmember.models.motion import Mode, Motion
 from jaxmember.models.sensor import Sensor
-from jaxmember.models.sensor_kinds import PositionSensor
+from jaxmember.models.sensor_checks import check_region_names, has_one_unit
+from jaxmember.pytree import unchecked
 
 
 def load_model(path: FilePath) -> Model:
-    """Read a model file. Its angles become radians, anticlockwise from +x."""
+    """Read a model file.
+
+    Args:
+        path: A TOML file. One that names a kind of your own needs that class to be defined first.
+
+    Returns:
+        The model, with its angles in radians, anticlockwise from +x.
+    """
     return model_from_text(decode(read_bytes(path, limits.MAX_MODEL_BYTES), str(path)), str(path))
 
 
@@ -36,8 +46,11 @@ def model_from_text(text: str, name: str) -> Model:
 def save_model(model: Model, path: FilePath, comments: Mapping[str, str] | None = None) -> None:
     """Write a file that `load_model` reads back.
 
-    `comments` maps places to text: "header", a table ("motion", "birth.1", "sensor.radar", "filter") or a
-    key ("sensor.radar.clutter_rate"). A `*` stands for every sensor or birth.
+    Args:
+        model: It may hold no functions of your own.
+        path: Where to write it.
+        comments: Text by place: "header", a table ("motion", "birth.1", "sensor.radar", "filter") or a key
+            ("sensor.radar.clutter_rate"). A `*` stands for every sensor or birth.
     """
     require_model(model)
     with _within(f"Cannot write {path}"):
@@ -74,7 +87,7 @@ def _parse(text: str) -> dict[str, Any]:
         )
     if version != schema.VERSION:
         raise InputError(f"a model file must begin with version = {schema.VERSION}, above every table.")
-    return schema.validate(document, schema.FileSchema)
+    return schema.validate(document, schema.FILE)
 
 
 def _model(document: Mapping[str, Any]) -> Model:
@@ -84,19 +97,19 @@ def _model(document: Mapping[str, Any]) -> Model:
             sensors.append(_sensor(table))
     for number, table in enumerate(document["birth"], start=1):
         with _within(f"birth {number}"):
-            births.append(_build(table, schema.BIRTHS))
+            births.append(_build(table, Birth))
     for number, table in enumerate(document.get("initial", ()), start=1):
         with _within(f"initial {number}"):
-            initial.append(schema.InitialTargetSchema.builds(**schema.validate(table, schema.InitialTargetSchema)))
+            initial.append(_build(table, InitialTarget))
     with _within("[motion]"):
-        sees_height = any({"z", "elevation"} & set(sensor.columns) for sensor in sensors)
+        sees_height = any(sensor.measures_height for sensor in sensors)
         motion = _motion({"dimensions": 3 if sees_height else 2, **document["motion"]})
     with _within("[filter]"):
         settings = _filter_settings(document.get("filter", {}))
     with _within("crs"):
         crs = document.get("crs")
         if isinstance(crs, dict):
-            crs = tuple(schema.validate(crs, schema.OriginSchema).values())
+            crs = tuple(schema.validate(crs, schema.ORIGIN).values())
         if crs is not None:
             check_crs(crs)
     guessed = document.get("guessed", ())
@@ -111,22 +124,36 @@ def _model(document: Mapping[str, Any]) -> Model:
     )
 
 
-def _build(table: Mapping[str, Any], kinds: schema.Kinds) -> Any:
-    kind, keys = schema.validate_kind(table, kinds)
-    return kind(**keys)
+def _build(table: Mapping[str, Any], family: type, sensor: Sensor | None = None) -> Any:
+    builds, keys = schema.validate_member(table, family)
+    return builds(**_fields(keys, builds, sensor))
+
+
+def _fields(keys: Mapping[str, Any], builds: type, sensor: Sensor | None) -> dict[str, Any]:
+    """What a table's keys mean. `sensor` is a draft of the one whose table holds them."""
+    fields = {}
+    for name, value in keys.items():
+        declared = declarations(builds)[name]
+        if declared.role == "nested":
+            with _within(name):
+                value = _build(value, declared.holds, sensor)
+        elif declared.form == "by_column" and sensor:
+            value = _by_column(name, value, declared, sensor)
+        fields[name] = converted(value, declared, sensor, to_file=False)
+    return fields
 
 
 def _motion(table: Mapping[str, Any]) -> Motion:
-    kind, keys = schema.validate_kind(table, schema.MOTIONS)
+    kind, keys = schema.validate_member(table, Motion)
     if "survival_probability" not in keys:
         raise InputError("survival_probability is missing. Add it as a number.")
     modes = []
     for number, mode in enumerate(keys.pop("modes", ()), start=1):
         with _within(f"mode {mode.get('name', number)!r}"):
-            own = {key: mode.pop(key) for key in schema.ModeSchema.model_fields if key in mode}
-            motion = _build({"dimensions": keys["dimensions"], **mode}, schema.MOTIONS)
-            modes.append(Mode(motion=motion, **schema.validate(own, schema.ModeSchema)))
-    return kind(**keys, modes=modes)
+            own = {key: mode.pop(key) for key in schema.keys_of(Mode) if key in mode}
+            motion = _build({"dimensions": keys["dimensions"], **mode}, Motion)
+            modes.append(Mode(motion=motion, **schema.validate(own, schema.keys_of(Mode))))
+    return kind(**_fields(keys, kind, None), modes=modes)
 
 
 def _filter_settings(table: Mapping[str, Any]) -> Mapping[str, Any]:
@@ -138,41 +165,26 @@ def _filter_settings(table: Mapping[str, Any]) -> Mapping[str, Any]:
 
 
 def _sensor(table: Mapping[str, Any]) -> Sensor:
-    kind, keys = schema.validate_kind(table, schema.SENSORS)
+    kind, keys = schema.validate_member(table, Sensor)
     angles = Angles(keys.pop("angle_unit", "radians"), keys.pop("bearing_convention", "math"))
-    known = kind.required_columns + kind.optional_columns
-    for column in keys["region"]:
-        if column not in known:
-            raise InputError(f"region names '{column}', which is not measured. {suggest(column, known)}")
-    columns = [column for column in known if column in kind.required_columns or column in keys["region"]]
-    for key in ("noise_std", "bias"):
-        if key in keys:
-            keys[key] = _by_column(key, keys[key], columns, one_unit=kind is PositionSensor)
-    for key, nested in schema.NESTED.items():
-        if key in keys:
-            with _within(key):
-                own = schema.validate(keys[key], nested)
-                if key == "persistent_error":
-                    own["std"] = _by_column("std", own["std"], columns, one_unit=kind is PositionSensor)
-                keys[key] = nested.builds(**own)
-    for key, kinds in schema.NESTED_KINDS.items():
-        if key in keys:
-            with _within(key):
-                keys[key] = _build(keys[key], kinds)
-    return kind(**read_keys(keys, columns, angles), file_angles=angles)
+    draft = unchecked(kind, **keys, file_angles=angles)
+    if "region" in keys:
+        check_region_names(draft)
+    return kind(**_fields(keys, kind, draft), file_angles=angles)
 
 
-def _by_column(key: str, value: Any, columns: Sequence[str], one_unit: bool) -> list[float]:
+def _by_column(key: str, value: Any, declared: Declaration, sensor: Sensor) -> list[float]:
+    columns = sensor.columns
     if isinstance(value, dict):
         for column in value:
             if column not in columns:
                 raise InputError(f"{key} names '{column}', which is not measured. {suggest(column, columns)}")
-        if key == "bias" or len(value) == len(columns):
+        if declared.lowest < 0 or len(value) == len(columns):  # an offset that is left out is zero
             return [value.get(column, 0.0) for column in columns]
     elif isinstance(value, list):
         if len(value) == len(columns):
             return value
-    elif one_unit or len(columns) == 1:
+    elif has_one_unit(sensor):
         return [value] * len(columns)
     example = ", ".join(f"{column} = ..." for column in columns)
     raise InputError(f"{key} needs a number for each column, not {value}. Write {key} = {{ {example} }}.")

@@ -9,11 +9,20 @@ from typing import Any
 import numpy as np
 
 from jaxmember.errors import InputError, suggest
-from jaxmember.io.logs.file_angles import write_keys
 from jaxmember.io.model_files import model_schema as schema
+from jaxmember.io.model_files.file_units import converted
 from jaxmember.io.model_files.toml_text import comment_lines, key_lines
+from jaxmember.models.birth import Birth, InitialTarget
+from jaxmember.models.columns import Quantity
+from jaxmember.models.fields import declarations
 from jaxmember.models.model import Model
+from jaxmember.models.motion import Mode, Motion
+from jaxmember.models.parameters import kinds_of
 from jaxmember.models.sensor import Sensor
+
+_FIRST = ("name", "kind", "angle_unit", "bearing_convention", "position", "path", "heading", "region", "noise_std")
+"""A sensor's other keys follow in the order of its fields."""
+_WRITTEN_APART = ("file_angles", "modes")
 
 
 @dataclasses.dataclass(frozen=True)
@@ -57,24 +66,24 @@ def _lines(table: _Table, comments: Mapping[str, str]) -> list[str]:
 def _tables(model: Model) -> Iterator[_Table]:
     top: dict[str, Any] = {"version": schema.VERSION}
     if isinstance(model.crs, tuple):
-        top["crs"] = dict(zip(schema.OriginSchema.model_fields, model.crs, strict=True))
+        top["crs"] = dict(zip(schema.ORIGIN, model.crs, strict=True))
     elif model.crs is not None:
         top["crs"] = model.crs
     if model.guessed:
         top["guessed"] = model.guessed
     yield _Table("", ("",), top)
-    keys = _keys(model.motion, schema.MOTIONS, "The motion")
+    keys = _keys(model.motion, Motion, "The motion")
     yield _Table("[motion]", ("motion",), keys, _at_default(model.motion, keys))
     for mode in model.motion.modes:
-        own = {key: getattr(mode, key) for key in schema.ModeSchema.model_fields}
-        keys = {"name": mode.name} | _keys(mode.motion, schema.MOTIONS, f"Mode '{mode.name}'") | own
+        own = {key: getattr(mode, key) for key in declarations(Mode)}
+        keys = {"name": mode.name} | _keys(mode.motion, Motion, f"Mode '{mode.name}'") | own
         paths = f"motion.modes.{mode.name}", "motion.modes.*"
-        yield _Table("[[motion.modes]]", paths, keys, frozenset({"dimensions"}))
+        yield _Table("[[motion.modes]]", paths, keys, _at_default(mode.motion, keys) | {"dimensions"})
     for number, birth in enumerate(model.births, start=1):
-        keys = _keys(birth, schema.BIRTHS, f"Birth {number}")
+        keys = _keys(birth, Birth, f"Birth {number}")
         yield _Table("[[birth]]", (f"birth.{number}", "birth.*"), keys, _at_default(birth, keys))
     for number, target in enumerate(model.initial, start=1):
-        keys = {key: getattr(target, key) for key in schema.InitialTargetSchema.model_fields}
+        keys = _keys(target, InitialTarget, f"Initial target {number}")
         yield _Table("[[initial]]", (f"initial.{number}", "initial.*"), keys)
     for sensor in model.sensors:
         yield _sensor_table(sensor)
@@ -84,44 +93,40 @@ def _tables(model: Model) -> Iterator[_Table]:
 
 
 def _sensor_table(sensor: Sensor) -> _Table:
-    keys = _keys(sensor, schema.SENSORS, f"Sensor '{sensor.name}'")
+    keys, angles = _keys(sensor, Sensor, f"Sensor '{sensor.name}'", sensor), sensor.file_angles
     at_default = _at_default(sensor, keys) | (set() if np.any(sensor.bias) else {"bias"})
-    angles = sensor.file_angles
-    if "bearing" not in sensor.columns and angles == type(angles)():
+    if sensor.index_of(Quantity.AZIMUTH) is None and angles == type(angles)():
         at_default |= {"angle_unit", "bearing_convention"}
-    keys = write_keys(keys, sensor.columns, angles)
     keys |= {"angle_unit": angles.unit, "bearing_convention": angles.convention}
-    keys["region"] = {column: keys["region"][column] for column in sensor.columns}
-    for key in ("noise_std", "bias"):
-        keys[key] = dict(zip(sensor.columns, keys[key], strict=True))
-    for key in keys.keys() & schema.NESTED.keys():
-        values = {name: getattr(keys[key], name) for name in schema.NESTED[key].model_fields}
-        keys[key] = {name: value for name, value in values.items() if value is not None}
-    if error := keys.get("persistent_error"):
-        error["std"] = dict(zip(sensor.columns, error["std"], strict=True))
-    for key in keys.keys() & schema.NESTED_KINDS.keys():
-        keys[key] = _keys(keys[key], schema.NESTED_KINDS[key], f"The {key} of sensor '{sensor.name}'")
-    order = ["name", "kind", *schema.SENSORS[keys["kind"]].model_fields]
-    keys = {key: keys[key] for key in order if key in keys}
+    keys = {key: keys[key] for key in (*_FIRST, *keys) if key in keys}
     return _Table("[[sensor]]", (f"sensor.{sensor.name}", "sensor.*"), keys, at_default)
 
 
-def _keys(part: Any, kinds: schema.Kinds, what: str) -> dict[str, Any]:
-    kind = next((kind for kind, table in kinds.items() if type(part) is table.builds), None)
-    if kind is None:
+def _keys(piece: Any, family: type, what: str, sensor: Sensor | None = None) -> dict[str, Any]:
+    kinds, declared = kinds_of(family), declarations(piece)
+    keys: dict[str, Any] = next(({"kind": kind} for kind, member in kinds.items() if type(piece) is member), {})
+    if not keys and (kinds or type(piece) is not family):
         raise InputError(
             f"{what} is your own code, and a model file holds only numbers and names. "
-            f"Build this model in Python, or use one of: {', '.join(kinds)}."
+            f"Build this model in Python, or use one of: {', '.join(kinds) or family.__name__}."
         )
-    for field in dataclasses.fields(part):
-        has_key = field.name in kinds[kind].model_fields or field.name == "file_angles"
-        if not has_key and getattr(part, field.name) is not field.default:
+    for field in dataclasses.fields(piece):
+        name, value = field.name, getattr(piece, field.name)
+        if name in declared and value is not None:
+            value = converted(value, declared[name], sensor, to_file=True)
+            if declared[name].role == "nested":
+                value = _keys(value, declared[name].holds, f"The {name} of {what[0].lower()}{what[1:]}", sensor)
+            elif sensor and declared[name].form == "by_column":
+                value = dict(zip(sensor.columns, value, strict=True))
+            elif sensor and declared[name].form == "bounds":
+                value = {column: value[column] for column in sensor.columns}
+            keys[name] = value
+        elif value is not field.default and name not in _WRITTEN_APART:
             raise InputError(
-                f"{what} has a {field.name}, and a model file cannot hold your own code. "
+                f"{what} has a {name}, and a model file cannot hold your own code. "
                 "Save the model without it, and set it again after loading."
             )
-    values = {name: getattr(part, name, None) for name in kinds[kind].model_fields if name != "modes"}
-    return {"kind": kind} | {name: value for name, value in values.items() if value is not None}
+    return keys
 
 
 def _at_default(part: Any, keys: Mapping[str, Any]) -> frozenset[str]:

@@ -21,6 +21,7 @@ _SEPARATORS = ",;\t| "
 _HEADER_WITHIN = 200  # lines
 _LONGEST_HEADER = 50_000  # characters
 _TAIL = 2**16  # characters, from which to learn what a whole row looks like
+_ERROR_CELL = re.compile(r"#(N/A|[A-Z/0]+[!?])")
 _ROWS_AT_ONCE = 200  # more would outlive the garbage collector's quick pass and set off its slow one
 
 
@@ -30,6 +31,8 @@ class LeftOut(NamedTuple):
     lines: Sequence[int]
     problem: str
     """That of the first."""
+    rows: Sequence[Sequence[str]] = ()
+    """Their cells, if they never entered the table."""
 
 
 class Cells(NamedTuple):
@@ -74,7 +77,7 @@ def split_rows(text: str, header: Header, name: str, skip_bad_rows: bool = False
     limits.check_limit(name, rows, limits.MAX_ROWS, "rows")
     limits.check_limit(name, rows * width, limits.MAX_CELLS, "cells", "Remove the columns that are not read.")
     cells, lines = np.empty((rows + 1, width), TEXT), np.empty(rows + 1, np.int64)
-    overfull: list[int] = []
+    overfull: dict[int, list[str]] = {}
     numbered, count = _rows(text, header, name, overfull if skip_bad_rows else None), 0
     while block := list(itertools.islice(numbered, _ROWS_AT_ONCE)):
         part = slice(count, count := count + len(block))
@@ -84,7 +87,9 @@ def split_rows(text: str, header: Header, name: str, skip_bad_rows: bool = False
     guarded = np.strings.startswith(cells, "'")
     cells[guarded] = [unguard(cell) for cell in cells[guarded]]
     keep = (cells != "").any(axis=1) & (cells != np.array(header.headings, TEXT)).any(axis=1)
-    left_out = [LeftOut(overfull, f"more cells than the {width} headings.")] if overfull else []
+    left_out = (
+        [LeftOut([*overfull], f"more cells than the {width} headings.", [*overfull.values()])] if overfull else []
+    )
     return Cells(cells, lines, left_out) if keep.all() else Cells(cells[keep], lines[keep], left_out)
 
 
@@ -124,13 +129,15 @@ def _stops_early(row: Sequence[str], above: Sequence[str]) -> bool:
     return len(usual) >= 10 and own < min(usual) and (own <= min(usual) // 2 or min(usual) == max(usual))
 
 
-def _rows(text: str, header: Header, name: str, overfull: list[int] | None) -> Iterator[tuple[int, list[str]]]:
+def _rows(
+    text: str, header: Header, name: str, overfull: dict[int, list[str]] | None
+) -> Iterator[tuple[int, list[str]]]:
     width, separator = len(header.headings), header.separator
 
     def without_comments() -> Iterator[str]:
         for number, raw in itertools.islice(enumerate(lines_of(text), start=1), header.line, None):
             # A full row that starts "#N/A" or "#2" is data, and so is the rest of a quoted cell.
-            marked = "#" in raw and raw.lstrip(" ")[0] == "#" and number == line
+            marked = "#" in raw and raw.lstrip(" ")[0] == "#" and number == line and not _ERROR_CELL.match(raw)
             is_comment = marked and (raw.lstrip(" ")[1:2].isspace() or raw.count(separator) < width - 1)
             yield "\n" if is_comment else raw
 
@@ -145,7 +152,7 @@ def _rows(text: str, header: Header, name: str, overfull: list[int] | None) -> I
                             f"{name}, line {line}: {len(row)} cells under {width} headings. "
                             f"Put any cell that holds {separator!r} in quotes, or add the missing heading."
                         )
-                    overfull.append(line)
+                    overfull[line] = [*row[: width - 1], separator.join(row[width - 1 :])]
                     row = []
                 row = row[:width] + [""] * (width - len(row))
             yield line, row

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import re
 import unicodedata
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from typing import NamedTuple
 
 from jaxmember.errors import InputError, suggest
@@ -25,7 +25,7 @@ SECONDS = _spellings(
     ("day days", 86400),
 )
 METRES = _spellings(
-    ("m metre metres meter meters px pixel pixels", 1),
+    ("m metre metres meter meters px pixel pixels μm um micron microns", 1),
     ("km", 1e3),
     ("cm", 1e-2),
     ("mm", 1e-3),
@@ -41,12 +41,14 @@ HERTZ = _spellings(("hz", 1), ("khz", 1e3))
 DATE_NOTES = ("utc", "iso", "iso8601")
 _UNITS = {*SECONDS, *METRES, *METRES_A_SECOND, *RADIANS, *DEGREES, *HERTZ, *DATE_NOTES}
 
+FRAMES = ("frame", "frames", "frame_number", "frame_no", "frame_index", "frame_idx")
+
 # Used only where no column has the proper name.
 _ALIASES = {
-    "time": ("timestamp", "time_stamp", "datetime", "date_time", "t", "time_of_day"),
+    "time": ("timestamp", "time_stamp", "datetime", "date_time", "t", "time_of_day", *FRAMES),
     "score": ("confidence",),
     "sensor": ("sensor_name", "sensor_id"),
-    "track": ("track_id", "target_id", "target", "id"),
+    "track": ("track_id", "target_id", "target", "id", "particle"),
     "x": ("easting",),
     "y": ("northing",),
     "latitude": ("lat",),
@@ -59,6 +61,8 @@ _SUFFIX = re.compile(r"(.*[^ _/])[ _/]+(.+)")
 
 Renames = Mapping[str, str | None]
 """Our name for a column, to the table's heading for it. None leaves that column unread."""
+FindKnown = Callable[[Sequence[str]], Collection[str]]
+"""The known columns that some headings name."""
 
 
 class Column(NamedTuple):
@@ -92,7 +96,18 @@ def find_columns(headings: Sequence[str], known: Collection[str], renames: Renam
                 # Beside x, the column x_min is not x in minutes.
                 found[name] = [one for one in rivals if name == "time" or one.unit not in SECONDS] or rivals
                 break
+    if "date" in found and "time" in found and "time" not in renames and counts_frames(found["time"][0].heading):
+        del found["time"]  # the date column holds the times
     return found
+
+
+def counts_frames(heading: str) -> bool:
+    name, unit = _readings(heading)[-1]
+    return (unit or name) in FRAMES
+
+
+def is_unit(text: str) -> bool:
+    return text in _UNITS or text in FRAMES
 
 
 def check_renames(renames: Renames, known: Collection[str]) -> None:

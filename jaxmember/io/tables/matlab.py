@@ -14,9 +14,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxmember.errors import InputError
+from jaxmember.errors import InputError, warn
 from jaxmember.io import limits
-from jaxmember.io.tables.records import CountKnown, records_table
+from jaxmember.io.tables.headers import FindKnown
+from jaxmember.io.tables.records import records_table
 from jaxmember.io.tables.table import Table, from_frame
 
 _VECTORS = "(vectors)"
@@ -39,10 +40,11 @@ def is_matlab(content: bytes) -> bool:
     return is_signed or _VERSION_4.match(content) is not None
 
 
-def read_variables(content: bytes, name: str, count_known: CountKnown) -> dict[str, Table]:
+def read_variables(content: bytes, name: str, find_known: FindKnown) -> dict[str, Table]:
     """What could be the table: each structure, each matrix, and the vectors taken together."""
     tables, vectors = {}, {}
-    for key, value in _load(content, name).items():
+    variables = _load(content, name)
+    for key, value in variables.items():
         where = f"{name} [{key}]"
         if isinstance(value, np.ndarray) and value.ndim == 2 and value.dtype.kind in "iuf":
             if value.shape[1] > max(len(value), _MOST_COLUMNS):  # a row for each quantity, as Simulink saves them
@@ -51,18 +53,26 @@ def read_variables(content: bytes, name: str, count_known: CountKnown) -> dict[s
             table = from_frame(where, pd.DataFrame(value, columns=range(1, value.shape[1] + 1)))
             tables[key] = dataclasses.replace(table, lines=table.lines + 1)
         elif isinstance(value, dict):
-            tables[key] = _of_vectors(value, where, count_known)
+            tables[key] = _of_vectors(value, where, find_known)
         elif isinstance(value, list) and value and isinstance(value[0], dict):
-            tables[key] = records_table(enumerate(map(_plain, value), 1), where, "element", count_known)
+            tables[key] = records_table(enumerate(map(_plain, value), 1), where, "element", find_known)
         else:
             vectors[key] = value
-    if count_known(list(vectors)) or not tables:
-        tables[_VECTORS] = _of_vectors(vectors, name, count_known)
+    if find_known(list(vectors)) or not tables:
+        tables[_VECTORS] = _of_vectors(vectors, name, find_known)
+    if _holds_objects(variables):
+        problem = (
+            f"{name} holds a MATLAB table, string or datetime, which only MATLAB can read. "
+            "Write it with writetable, or save plain vectors and cell arrays of text."
+        )
+        if not any("time" in find_known(table.headings) for table in tables.values()):
+            raise InputError(problem)
+        warn(f"{problem} The rest of the file was read.")
     return tables
 
 
-def check_named(table: Table, count_known: CountKnown) -> None:
-    if count_known(table.headings) < 2 and table.headings[:1] == ["1"]:
+def check_named(table: Table, find_known: FindKnown) -> None:
+    if len(find_known(table.headings)) < 2 and table.headings[:1] == ["1"]:
         raise InputError(
             f"{table.name} is a MATLAB matrix, whose {len(table.headings)} columns have no names. Say which is which "
             "with columns (--column time=1 --column x=2 --column y=3), or save vectors named time, sensor, x, y."
@@ -80,11 +90,6 @@ def _load(content: bytes, name: str) -> dict[str, Any]:
         raise damaged from None
     if (loaded := _load_apart(content)) is None:
         raise damaged
-    if "__function_workspace__" in loaded:  # where MATLAB keeps its objects, in a form that it does not publish
-        raise InputError(
-            f"{name} holds a MATLAB table, string or datetime, which only MATLAB can read. "
-            "Write it with writetable, or save plain vectors and cell arrays of text."
-        )
     return {key: value for key, value in loaded.items() if not key.startswith("__")}
 
 
@@ -106,17 +111,26 @@ def _check_size(content: bytes, name: str) -> None:
             limits.check_limit(name, size, limits.MAX_WORKBOOK_BYTES, "unpacked bytes or more", "Save it as CSV.")
 
 
-def _of_vectors(variables: dict[str, Any], name: str, count_known: CountKnown) -> Table:
+def _of_vectors(variables: dict[str, Any], name: str, find_known: FindKnown) -> Table:
     for key, value in variables.items():
         limits.check_limit(f"{name}, {key}", getattr(value, "size", 0), limits.MAX_ROWS, "values")
-    table = records_table([(1, _plain(variables))], name, "row", count_known)
+    table = records_table([(1, _plain(variables))], name, "row", find_known)
     return dataclasses.replace(table, lines=np.arange(1, len(table) + 1))
+
+
+def _holds_objects(value: Any) -> bool:
+    """Those that MATLAB keeps in a form that it does not publish."""
+    if isinstance(value, dict | list):
+        return any(map(_holds_objects, value.values() if isinstance(value, dict) else value))
+    return type(value).__name__ == "MatlabOpaque"
 
 
 def _plain(value: Any) -> Any:
     """As JSON would hold it. Single precision is kept, so that a clock can tell how coarse its times are."""
     if isinstance(value, dict):
-        return {key: _plain(inner) for key, inner in value.items()}
+        return {key: plain for key, inner in value.items() if (plain := _plain(inner)) is not None}
+    if type(value).__name__ in ("MatlabFunction", "MatlabOpaque"):
+        return None
     if not isinstance(value, np.ndarray | list):
         return value
     if isinstance(value, list) or value.dtype == object:  # in a cell array, [] is a blank

@@ -25,7 +25,14 @@ def read_parquet(content: bytes, name: str) -> pd.DataFrame:
         limits.check_limit(name, size, limits.MAX_PADDED_BYTES, "unpacked bytes")
         table = file.read()
         table.validate(full=True)
-        return table.to_pandas(ignore_metadata=True)
+        # Otherwise a blank would turn long integers into floats.
+        nullable = {"int64": pd.Int64Dtype(), "uint64": pd.UInt64Dtype()}
+        frame = table.to_pandas(ignore_metadata=True, types_mapper=lambda kind: nullable.get(str(kind)))
+        for index in (table.schema.pandas_metadata or {}).get("index_columns", ()):
+            if isinstance(index, dict) and index["name"] is not None:  # pandas stores a RangeIndex by its bounds
+                steps = pd.RangeIndex(index["start"], index["stop"], index["step"], name=index["name"])
+                frame = frame.set_index(steps) if len(steps) == len(frame) else frame
+        return frame
     except InputError:
         raise
     except Exception as error:  # pyarrow reports damage with errors of many unrelated types

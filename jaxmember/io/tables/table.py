@@ -19,9 +19,9 @@ from jaxmember.io import limits
 from jaxmember.io.tables.delimited import TEXT, LeftOut
 from jaxmember.io.tables.headers import Column, has_unknown_unit
 from jaxmember.io.tables.numbers import decimal_mark, is_ambiguous, parse_numbers
-from jaxmember.io.tables.reading import Reading
+from jaxmember.io.tables.reading import Reading, used
 
-_TEXT_COLUMNS = ("sensor", "track", "class", "date")
+TEXT_COLUMNS = ("sensor", "track", "class", "identity", "date")
 _MOST_LISTED = 100
 _HOW_TO_SKIP = "To go on without such rows, use skip_bad_rows (--skip-bad-rows)."
 _Result = TypeVar("_Result")
@@ -45,6 +45,8 @@ class Table:
     left_out: Sequence[LeftOut] = ()
     derived: Collection[str] = ()
     """Headings that the user has not seen, because they were made for MOTChallenge boxes."""
+    kept: Int[np.ndarray, " rows"] | None = None
+    """Once bad rows were left out, the place that each of the others had. A line of JSON can hold several."""
 
     def __len__(self) -> int:
         return len(self.lines)
@@ -75,7 +77,8 @@ class Table:
     def without(self, rows: Bool[np.ndarray, " rows"], problem: str) -> Table:
         left_out = [*self.left_out, LeftOut(self.lines[rows].tolist(), problem)]
         data = [column[~rows] for column in self.data]
-        return dataclasses.replace(self, data=data, lines=self.lines[~rows], left_out=left_out)
+        kept = (np.arange(len(self)) if self.kept is None else self.kept)[~rows]
+        return dataclasses.replace(self, data=data, lines=self.lines[~rows], left_out=left_out, kept=kept)
 
     def refuse_missing(self, name: str, reason: str = "") -> NoReturn:
         raise InputError(
@@ -106,6 +109,7 @@ class Table:
         if isinstance(raw, pd.Series):
             return np.full(len(raw), np.inf)
         stated = self.reading.get("decimal") is not None
+        used(self.reading, *["decimal"] * (raw.dtype == TEXT))
         return parse_numbers(raw, self._mark, stated) if raw.dtype == TEXT else raw.astype(float)
 
     def scale(self, name: str, units: Mapping[str, float]) -> float:
@@ -126,7 +130,7 @@ class Table:
 
     @functools.cached_property
     def _mark(self) -> str:
-        numeric = [self.raw(name) for name in self.columns if name not in _TEXT_COLUMNS]
+        numeric = [self.raw(name) for name in self.columns if name not in TEXT_COLUMNS]
         texts = [cells for cells in numeric if isinstance(cells, np.ndarray) and cells.dtype == TEXT]
         return self.reading.get("decimal") or decimal_mark(texts, expect_comma=self.separator == ";")
 
@@ -216,10 +220,13 @@ def _from_series(series: pd.Series) -> Shaped[np.ndarray, " rows"] | pd.Series:
         return series.to_numpy(np.int64 if series.dtype.kind == "i" else np.uint64)  # long ids stay exact
     if series.dtype == np.float32:
         return series.to_numpy()  # as it is, so that a clock can tell how coarse its times are
-    if series.dtype.kind in "iuf":
+    if series.dtype.kind == "f" or (series.dtype.kind in "iu" and not (series.abs() >= 2**53).any()):
         return series.to_numpy(np.float64, na_value=np.nan)
-    cells = ["" if blank else str(cell).strip() for cell, blank in zip(series, series.isna(), strict=True)]
-    return np.array(cells, TEXT)
+    return np.array(["" if blank else _text(cell) for cell, blank in zip(series, series.isna(), strict=True)], TEXT)
+
+
+def _text(cell: object) -> str:
+    return (cell.decode(errors="backslashreplace").rstrip("\0") if isinstance(cell, bytes) else str(cell)).strip()
 
 
 def listed(headings: Sequence[str]) -> str:

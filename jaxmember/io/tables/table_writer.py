@@ -9,7 +9,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from jaxmember.errors import warn
+from jaxmember.errors import InputError, warn
 from jaxmember.io.atomic import atomic_write
 from jaxmember.io.tables.parquet import write_parquet
 from jaxmember.io.tables.text import FilePath
@@ -18,7 +18,7 @@ from jaxmember.io.tables.workbook import write_workbook
 # Spreadsheets run a cell that starts like this as a formula. Leading apostrophes count too, so that
 # text which already has one comes back with it.
 _FORMULA = re.compile(r"['\s]*[=+\-@]")
-_NOT_WRITTEN = (".xls", ".xlsm", ".ods", ".mat", ".h5", ".hdf5", ".feather", ".npy", ".npz", ".pkl", ".xml", ".zip")
+_NOT_WRITTEN = re.compile(r"\.(xls|xlsm|ods|mat|h5|hdf5|feather|npy|npz|pkl|xml|zip|kmz|gpx|shp|gpkg)")
 _PRECISIONS = {"seconds": 10**9, "milliseconds": 10**6, "microseconds": 10**3, "nanoseconds": 1}
 
 
@@ -30,8 +30,24 @@ def unguard(text: str) -> str:
     return text[1:] if text.startswith("'") and _FORMULA.match(text) else text
 
 
+def is_map(path: FilePath) -> bool:
+    return Path(path).suffix.lower() in (".geojson", ".kml")
+
+
+def check_table_name(path: FilePath) -> None:
+    if is_map(path):
+        raise InputError(f"Cannot write {path}: only tracks can be written as a map. Write CSV.")
+
+
+def plain_cells(table: pd.DataFrame) -> pd.DataFrame:
+    """As JSON holds them: dates as text, and None for a blank."""
+    cells = pd.DataFrame({str(name): _dates_as_text(column) for name, column in table.items()}).astype(object)
+    return cells.where(cells.notna(), None)
+
+
 def write_table(table: pd.DataFrame, path: FilePath) -> None:
     """In the format that the name's ending stands for, or else as CSV."""
+    check_table_name(path)
     suffix = Path(path).suffix.lower()
     with atomic_write(path) as draft:
         if suffix == ".parquet":
@@ -42,7 +58,7 @@ def write_table(table: pd.DataFrame, path: FilePath) -> None:
             _write_json(table, draft)
         else:
             _write_text(_for_spreadsheets(table), draft)
-    if suffix in _NOT_WRITTEN:
+    if _NOT_WRITTEN.fullmatch(suffix):
         warn(f"{path} was written as CSV, despite its name. The other formats are .parquet, .xlsx, .json and .jsonl.")
 
 
@@ -62,8 +78,7 @@ def _write_text(cells: pd.DataFrame, path: Path) -> None:
 
 def _write_json(table: pd.DataFrame, path: Path) -> None:
     """A record on each line. pandas' own writer would round the numbers."""
-    cells = pd.DataFrame({str(name): _dates_as_text(column) for name, column in table.items()}).astype(object)
-    records = [json.dumps(record, default=str) for record in cells.where(cells.notna(), None).to_dict("records")]
+    records = [json.dumps(record, default=str) for record in plain_cells(table).to_dict("records")]
     lines = ["[", ",\n".join(records), "]"] if path.suffix.lower() == ".json" else records
     path.write_text("".join(f"{line}\n" for line in lines), encoding="utf-8")
 

@@ -13,7 +13,7 @@ from jaxmember.sweeps.pictures.plots import MOST_CURVES, boxes_size, plot_boxes,
 from jaxmember.sweeps.result import Sweep
 
 _MOST_BOXES = 200
-_CURVES = {"ospa": "ospa-over-time.png", "gospa": "gospa-over-time.png", "tracks": "count-over-time.png"}
+_CURVES = {"ospa": "ospa", "gospa": "gospa", "ospa2": "ospa2", "tracks": "count"}
 
 
 def write_pictures(result: Sweep, folder: Path) -> None:
@@ -34,8 +34,10 @@ def write_pictures(result: Sweep, folder: Path) -> None:
     if result.has_curves and cells <= MOST_CURVES:
         curves = result.over_time()
         for metric, file in _CURVES.items():
-            if curves[metric].notna().any():
-                save_figure(plot_over_time(curves, metric, axes=_off_screen((7, 3.5))), folder / file)
+            if metric in curves and curves[metric].notna().any():
+                save_figure(
+                    plot_over_time(curves, metric, axes=_off_screen((7, 3.5))), folder / f"{file}-over-time.png"
+                )
 
 
 def _off_screen(size: tuple[float, float]) -> Axes:

@@ -18,6 +18,7 @@ from jaxmember.sweeps.result import Sweep
 
 _LINES = ("-", "--", "-.", ":")
 MOST_CURVES = len(COLOURS) * len(_LINES)
+_BOUNDS = {"gospa": "total", "ospa": "per_target"}
 
 
 def plot_boxes(
@@ -29,9 +30,18 @@ def plot_boxes(
     pool: bool = False,
     axes: Axes | None = None,
 ) -> Axes:
-    """A box of `metric` over the runs for each value of `by`, side by side for each value of `hue`.
+    """Draw a box of a metric over the runs of each cell.
 
-    Whatever else varies joins `by`. With `pool` it is mixed into the boxes, and the title says so.
+    Args:
+        runs: A sweep, or some rows of its `runs`.
+        by: A box is drawn for each value of this column. Whatever else varies joins it.
+        hue: Boxes stand side by side for each value of this one.
+        metric: The column to draw.
+        pool: Whether whatever else varies is instead mixed into the boxes. The title then says so.
+        axes: Where to draw. By default, a new figure.
+
+    Returns:
+        The axes.
     """
     runs, by = _runs_of(runs), [by] if isinstance(by, str) else by
     _check_columns(runs, [*by, hue, metric])
@@ -75,9 +85,17 @@ def boxes_size(boxes: int) -> tuple[float, float]:
 def plot_heat_map(
     runs: Sweep | pd.DataFrame, x: str, y: str, *, metric: str = "ospa", pool: bool = False, axes: Axes | None = None
 ) -> Axes:
-    """The mean of `metric` for each pair of values.
+    """Draw the mean of a metric for each pair of two varied values.
 
-    Whatever else varies, such as the filter, gets rows of its own. With `pool` it is averaged, and the title says so.
+    Args:
+        runs: A sweep, or some rows of its `runs`.
+        x, y: The columns along the axes. Whatever else varies, such as the filter, gets rows of its own.
+        metric: The column to draw.
+        pool: Whether whatever else varies is instead averaged. The title then says so.
+        axes: Where to draw. By default, a new figure.
+
+    Returns:
+        The axes.
     """
     runs = _runs_of(runs)
     _check_columns(runs, [x, y, metric])
@@ -99,13 +117,26 @@ def plot_heat_map(
     return axes
 
 
-def plot_over_time(curves: Sweep | pd.DataFrame, metric: str = "gospa", *, axes: Axes | None = None) -> Axes:
+def plot_over_time(
+    curves: Sweep | pd.DataFrame, metric: str = "gospa", *, bound: pd.DataFrame | None = None, axes: Axes | None = None
+) -> Axes:
     """Each cell's mean at each scan, in its confidence band. The metric "tracks" is drawn with the true count.
 
-    It takes a sweep that was run with `per_scan=True`, or some rows of its `over_time()`.
+    Args:
+        curves: A sweep that was run with `per_scan=True`, or some rows of its `over_time()`.
+        metric: One of its columns that has an interval.
+        bound: The table of `cramer_rao_bound`, to draw beneath OSPA or GOSPA of order 2.
+        axes: Where to draw. By default a new figure.
+
+    Returns:
+        The axes.
     """
     table = curves.over_time() if isinstance(curves, Sweep) else curves
     _check_columns(table, ["time", "runs", metric, f"{metric}_low", f"{metric}_high"])
+    if bound is not None and (metric not in _BOUNDS or table.attrs.get("order", 2) != 2):
+        raise InputError(
+            f"The bound is on squared errors. Draw it with {' or '.join(_BOUNDS)}, from a sweep of order=2."
+        )
     keys = [name for name in table.columns[: list(table.columns).index("time")] if table[name].nunique() > 1]
     place, labels = _groups(table, keys or ["filter"])
     if not 0 < len(labels) <= MOST_CURVES:
@@ -130,6 +161,9 @@ def plot_over_time(curves: Sweep | pd.DataFrame, metric: str = "gospa", *, axes:
         truths = {(tuple(rows["time"] - start), tuple(rows["targets"])) for _, rows in table.groupby(place)}
         for number, truth in enumerate(truths):
             axes.plot(*truth, color="black", linewidth=0.8, label=None if number else "truth")
+    if bound is not None:
+        _check_columns(bound, ["time", _BOUNDS[metric]], "bound")
+        axes.plot(bound["time"] - start, bound[_BOUNDS[metric]], color="black", linewidth=0.8, label="Cramér-Rao bound")
     order = table.attrs.get("order") if metric == "gospa" else 1
     mean = {None: "mean", 1: "mean", 2: "RMS"}.get(order) or f"order-{order:g} mean"
     axes.set_ylabel(f"{mean} {axis_label(table, metric)}")
@@ -146,10 +180,10 @@ def _runs_of(runs: Sweep | pd.DataFrame) -> pd.DataFrame:
     return runs.runs if isinstance(runs, Sweep) else runs
 
 
-def _check_columns(runs: pd.DataFrame, names: list[str]) -> None:
+def _check_columns(runs: pd.DataFrame, names: list[str], whose: str = "sweep") -> None:
     for name in names:
         if name not in runs:
-            raise InputError(f"The sweep has no column '{name}'. {suggest(name, runs.columns)}")
+            raise InputError(f"The {whose} has no column '{name}'. {suggest(name, runs.columns)}")
 
 
 def _groups(table: pd.DataFrame, columns: Sequence[str]) -> tuple[np.ndarray, list[str]]:

@@ -4,12 +4,18 @@ from __future__ import annotations
 
 import pandas as pd
 
+from jaxmember.metrics.sets import OSPA_PARTS
 from jaxmember.plotting.figures import plain
 
 _GOSPA_PARTS = {"localisation": "localisation cost", "missed": "missed-target cost", "false": "false-track cost"}
 _NAMES = {
     "ospa": "OSPA",
     "gospa": "GOSPA",
+    "ospa2": "OSPA(2)",
+    "ospa_localisation": "localisation part of OSPA",
+    "ospa_cardinality": "cardinality part of OSPA",
+    "idf1": "IDF1",
+    "seconds_per_scan": "seconds per scan",
     "sensors": "number of sensors",
     "tracks": "number of tracks",
     "targets": "number of targets",
@@ -50,7 +56,8 @@ def unit_of(table: pd.DataFrame, column: str) -> str:
     """A sweep leaves in `attrs` the units that depend on its model and its order. A table from a file lacks them."""
     if column in _GOSPA_PARTS and (order := table.attrs.get("order")):
         return _POWERS.get(order, f"m^{order:g}")
-    return "m" if column in ("ospa", "gospa") else table.attrs.get("units", {}).get(column, "")
+    is_distance = column in ("ospa", "gospa", "ospa2", *OSPA_PARTS)
+    return "m" if is_distance else table.attrs.get("units", {}).get(column, "")
 
 
 def axis_label(table: pd.DataFrame, *columns: str) -> str:

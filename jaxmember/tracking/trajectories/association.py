@@ -19,24 +19,29 @@ from jaxmember.association.messages import Graph, pass_messages
 from jaxmember.association.overclaims import without_overclaims
 from jaxmember.compilation import host_program
 from jaxmember.densities import linalg
+from jaxmember.densities.augmented import Augmented, augmented, chance_real, mode_and_label_chances
 from jaxmember.densities.base import Belief, Density, Forecast, Moments, safe_log
 from jaxmember.densities.kalman import KalmanForecast
-from jaxmember.densities.widened import Widened, widened
 from jaxmember.filters.births import Background
 from jaxmember.filters.claims import Claims
 from jaxmember.filters.components import Components
 from jaxmember.filters.echoes import expect_echoes
 from jaxmember.filters.gate import shortlist
+from jaxmember.filters.glimpse import displaced
+from jaxmember.filters.loop import over_scans
 from jaxmember.filters.ms_member_bp import MSMeMBerBP
+from jaxmember.filters.vague import is_vague
 from jaxmember.models.look import Look
 from jaxmember.models.model import Model
 from jaxmember.models.scans import Scans, padded_size
 from jaxmember.models.stacked import StackedModel
-from jaxmember.tracking.chunks import CHUNK, check_finite
+from jaxmember.tracking.running.chunks import CHUNK, check_finite, chunks_of
 from jaxmember.tracking.small_matrices import Numbers
 from jaxmember.tracking.trajectories.likelihood import Likelihood
 from jaxmember.tracking.trajectories.paths import Gaussians, Indices, Paths, Starts, join, take
 from jaxmember.tracking.trajectories.scene import Scene
+
+_RULED_OUT = -30.0
 
 
 class Plan(NamedTuple):
@@ -62,6 +67,7 @@ class _Cue(NamedTuple):
     present: Float[Array, " slots"]
     absent: Float[Array, " slots"]
     existence: Float[Array, " slots"]
+    shift: Float[Array | np.ndarray, " space"] | None = None
 
 
 class _Progress(NamedTuple):
@@ -81,13 +87,14 @@ def associate(scene: Scene, plan: Plan, starts: Starts, least_slots: int) -> tup
     model, order = jax.device_put(scene.model), np.argsort(plan.scan, kind="stable")
     edges = np.searchsorted(plan.scan[order], np.arange(0, len(scene.scans) + CHUNK, CHUNK))
     belief, found, claimed = None, [], []
-    for chunk, rows in enumerate(np.split(order, edges[1:-1])):
-        scans = scene.scans[chunk * CHUNK : (chunk + 1) * CHUNK].replace(source=None)
-        place = plan.scan[rows] - chunk * CHUNK, slot[rows]
+    for (start, scans), rows in zip(chunks_of(scene.scans), np.split(order, edges[1:-1]), strict=True):
+        place = plan.scan[rows] - start, slot[rows]
         cues = _cues(take(plan, rows), starts, first[rows], place, slots)
+        if scene.shift is not None:
+            cues = cues._replace(shift=scene.shift.take(start + np.arange(CHUNK), axis=0, mode="clip"))
         if belief is None:
-            belief = _blank(scene.tracker, model, take(cues.start, 0))
-        belief, output = _run_chunk(scene.tracker, model, belief, scans.extended_to(CHUNK), cues)
+            belief = _blank(scene.filter, model, take(cues.start, 0))
+        belief, output = _run_chunk(scene.filter, model, belief, scans.extended_to(CHUNK), cues)
         by_slot, claims = jax.device_get(output)
         found.append(take(by_slot, place))
         row_at = np.full((CHUNK, slots), -1)
@@ -134,23 +141,22 @@ def _cues(plan: Plan, starts: Starts, first: np.ndarray, place: tuple[Indices, I
 
 
 @host_program(0)
-def _blank(tracker: MSMeMBerBP, model: Model, start: Moments) -> Belief:
-    return widened(tracker.density, StackedModel.of(model)).from_moments(start, jax.random.key(0))
+def _blank(filter: MSMeMBerBP, model: Model, start: Moments) -> Belief:
+    return augmented(filter.density, StackedModel.of(model)).from_moments(start, jax.random.key(0))
 
 
 @host_program(0)
-def _run_chunk(tracker: MSMeMBerBP, model: Model, belief: Belief, scans: Scans, cues: _Cue) -> tuple[Belief, Any]:
-    stacked = StackedModel.of(model)
-    scans = jax.tree.map(lambda leaf: leaf if leaf.dtype == bool else leaf.astype(float), scans)
-    return jax.lax.scan(lambda belief, inputs: _advance(tracker, stacked, belief, *inputs), belief, (scans, cues))
+def _run_chunk(filter: MSMeMBerBP, model: Model, belief: Belief, scans: Scans, cues: _Cue) -> tuple[Belief, Any]:
+    return over_scans(functools.partial(_advance, filter), model, belief, scans, cues)
 
 
-def _advance(tracker: MSMeMBerBP, model: StackedModel, belief: Belief, scan: Scans, cue: _Cue) -> tuple[Belief, Any]:
-    density, key, slots = widened(tracker.density, model), jax.random.key(0), len(cue.present)
+def _advance(filter: MSMeMBerBP, model: StackedModel, belief: Belief, scan: Scans, cue: _Cue) -> tuple[Belief, Any]:
+    density, key, slots = augmented(filter.density, model), jax.random.key(0), len(cue.present)
     belief, survival = density.predict(belief, model.motion, scan.dt, key)
+    belief = belief if cue.shift is None else displaced(belief, jnp.asarray(cue.shift)[:, None])
     fresh = density.from_moments(cue.start, key)
-    if "kind" in model.traits:
-        fresh = fresh._replace(traits=fresh.traits | {"kind": cue.kind[:, None]})
+    if source := model.trait_with("source"):
+        fresh = fresh._replace(traits=fresh.traits | {source: cue.kind[:, None]})
     belief = jax.tree.map(lambda old, new: linalg.stored(jnp.where(cue.goes_on, old, new)), belief, fresh)
     cavity = jax.tree.map(
         lambda part: _given(part, cue.later) if isinstance(part, Moments) else part,
@@ -159,10 +165,18 @@ def _advance(tracker: MSMeMBerBP, model: StackedModel, belief: Belief, scan: Sca
     )
     model = expect_echoes(model, Components(cue.existence, jnp.arange(slots), jnp.zeros(slots), cavity), density, scan)
     pair = jax.tree.map(lambda *leaves: jnp.stack(leaves, axis=-2), cavity, belief)
-    start = _Progress(pair, cue.present, cue.absent, jnp.zeros(slots), Claims.none(scan.mask.shape))
-    done = model.fold(functools.partial(_take_in, tracker, density), start, scan)
+    lost = jnp.zeros(slots, bool)
+    if model.vague_beyond is not None and not scan.has_blanks:  # even with its future known
+        lost = is_vague(density.moments(cavity).covariance, model.vague_beyond, scan.dt)
+    start = _Progress(
+        pair, cue.present * ~lost, cue.absent + cue.present * lost, _RULED_OUT * lost, Claims.none(scan.mask.shape)
+    )
+    done = model.fold(functools.partial(_take_in, filter, density), start, scan)
     belief = jax.tree.map(lambda leaf: leaf[..., 1, :], done.pair)
-    return belief, ((*_describe(model, density, belief), done.log_evidence, safe_log(survival)), done.claims)
+    return belief, (
+        (*_describe(model, density, belief), done.log_evidence, safe_log(survival)),
+        model.by_row(done.claims),
+    )
 
 
 def _given(prior: Moments, later: Likelihood) -> Moments:
@@ -182,12 +196,12 @@ def _given(prior: Moments, later: Likelihood) -> Moments:
     return offset._replace(mean=offset.mean + later.centre)
 
 
-def _take_in(tracker: MSMeMBerBP, density: Density, progress: _Progress, look: Look) -> _Progress:
+def _take_in(filter: MSMeMBerBP, density: Density, progress: _Progress, look: Look) -> _Progress:
     # New targets are no part of the background here, since each has a path.
     background = Background(look.clutter_intensity, look.mean_clutter, None, None)
     forecast = density.forecast(progress.pair, look)
-    is_large = len(look.mask) * len(progress.present) >= tracker.gate_from_pairs
-    update = functools.partial(_update, progress, background, tracker.max_message_rounds)
+    is_large = len(look.mask) * len(progress.present) >= filter.gate_from_pairs
+    update = functools.partial(_update, progress, background, filter.max_message_rounds)
     if not (is_large and isinstance(forecast, KalmanForecast)):
         return update(forecast, look)
     # A path that knows its future has few rival detections. One that does not is too weak to justify all pairs.
@@ -219,11 +233,11 @@ def _update(progress: _Progress, background: Background, rounds: int, forecast: 
 
 def _describe(model: StackedModel, density: Density, belief: Belief) -> tuple[Gaussians, Array, Array, Array]:
     """The state, the modes, the classes and the chance of being real, with the slots first."""
-    mean, covariance = density.inner.moments(belief.state) if isinstance(density, Widened) else belief
-    slots = mean.shape[-1]
-    return (
-        Gaussians(mean.T, jnp.moveaxis(covariance, -1, 0)),  # type: ignore[arg-type]
-        belief.state.weight.T if model.motion.modes else jnp.ones((slots, 1)),
-        belief.traits["class"][:, 0].T if "class" in model.traits else jnp.zeros((slots, 0)),
-        belief.traits["kind"][0, 0] if "kind" in model.traits else jnp.ones(slots),
+    mean, covariance = density.inner.moments(belief.state) if isinstance(density, Augmented) else belief
+    (modes, classes), real, ones = (
+        mode_and_label_chances(model, belief),
+        chance_real(model, belief),
+        jnp.ones_like(mean[0]),
     )
+    state = Gaussians(mean.T, jnp.moveaxis(covariance, -1, 0))  # type: ignore[arg-type]
+    return state, modes if model.motion.modes else ones[:, None], classes, ones if real is None else real

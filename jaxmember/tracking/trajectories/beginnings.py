@@ -8,6 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
+from scipy.linalg import block_diag
 from scipy.optimize import linear_sum_assignment
 from scipy.special import logit
 
@@ -15,8 +16,9 @@ from jaxmember.compilation import host_program
 from jaxmember.models.grid import relative_density
 from jaxmember.models.model import Model
 from jaxmember.models.stacked import SensorGroup, StackedModel
+from jaxmember.tracking.blocks import in_blocks
+from jaxmember.tracking.rules import or_resting
 from jaxmember.tracking.small_matrices import Numbers, Vectors
-from jaxmember.tracking.smoothing import in_blocks
 from jaxmember.tracking.trajectories.likelihood import Likelihood
 from jaxmember.tracking.trajectories.paths import Gaussians, Indices, Starts
 from jaxmember.tracking.trajectories.scene import Scene
@@ -55,7 +57,8 @@ class Beginnings(NamedTuple):
             arrivals = arrival_densities(scene, scan, earliest, future.centre)
             log_volume = np.linalg.slogdet(2 * np.pi * spread)[1] / 2
             # A Gaussian that is wider than the views would count targets that are not there.
-            most = np.log((scene.undetected[scan] + scene.steady_clutter(scan, earliest)).sum(1) + 1e-300)
+            most = (scene.undetected[scan] + scene.false_objects(scan, earliest)).sum(1)
+            most = np.log(most + scene.offspring(scan, future.centre)[1] + 1e-300)
             ways.append(
                 (np.minimum(np.log(arrivals.sum(1)) + log_volume, most), _anywhere(scene, future.centre, spread))
             )
@@ -71,32 +74,34 @@ class Beginnings(NamedTuple):
 def arrival_densities(
     scene: Scene, scan: Indices, earliest: np.ndarray, mean: Vectors
 ) -> Float[np.ndarray, "rows kinds"]:
-    """The density in space of new targets, and then of each sensor's new steady clutter."""
+    """The density in space of new targets, and then of each sensor's new false objects."""
     model, birth, dt = scene.model, scene.model.detection_birth, scene.dt[scan, None]
     assert birth is not None
-    targets, clutter = in_blocks(_in_views, model, mean[:, : model.motion.state_size], scene.poses[scan]).swapaxes(0, 1)
-    starters = np.array([model.starts_tracks(sensor) for sensor in model.sensors])
+    state = mean[:, : model.motion.state_size]
+    targets, clutter = in_blocks(densities_in_views, model, state, scene.poses_at(scan)).swapaxes(0, 1)
     waiting = scene.undetected[scan]
-    count = np.where(
-        earliest[:, None], waiting, np.minimum(float(birth.rate) * dt * starters / starters.sum(), waiting)
-    )
-    steady = scene.steady_clutter(scan, earliest) * clutter
-    return np.column_stack([(count * targets).sum(1) + 1e-300, steady]) / scene.caution
+    rate = birth.over_time("rate", scene.scans.time)[scan, None]
+    count = np.where(earliest[:, None], waiting, np.minimum(rate * dt * model.birth_shares, waiting))
+    steady = scene.false_objects(scan, earliest) * clutter
+    # Under caution a daughter would be joined to any track that ends nearby, or be dropped.
+    daughters = scene.caution * scene.offspring(scan, mean)[0]
+    return np.column_stack([(count * targets).sum(1) + daughters + 1e-300, steady]) / scene.caution
 
 
 def _at_sites(scene: Scene, scan: Indices) -> list[tuple[Numbers, Gaussians]]:
     ways = []
     for site in scene.model.gaussian_births:
-        log_none = scene.dt[scan] * np.log1p(-min(float(site.existence), 1 - 1e-7))
+        existence = site.over_time("existence", scene.scans.time)[scan]
+        log_none = scene.dt[scan] * np.log1p(-np.minimum(existence, 1 - 1e-7))
         log_odds = np.log(-np.expm1(log_none) + 1e-300) - log_none
-        ways.append((log_odds, _repeated(scene, np.asarray(site.mean), np.asarray(site.std), len(scan))))
+        ways.append((log_odds, _repeated(scene, np.asarray(site.mean), np.asarray(site.covariance), len(scan))))
     return ways
 
 
 def _as_known(scene: Scene, scan: Indices, future: Likelihood, log_scale: Numbers) -> list[tuple[Numbers, Gaussians]]:
     """Each initial target is open to one path only, at the first scan."""
     known, rows = scene.model.initial, np.flatnonzero(scan == 0)
-    states = [_repeated(scene, np.asarray(one.mean), np.asarray(one.std), len(scan)) for one in known]
+    states = [_repeated(scene, np.asarray(one.mean), np.asarray(one.covariance), len(scan)) for one in known]
     worth = np.reshape([(future.log_mean(state) + log_scale)[rows] for state in states], (len(known), len(rows)))
     log_odds = np.full((len(known), len(scan)), -np.inf)
     for target, row in zip(*linear_sum_assignment(worth, maximize=True), strict=True):
@@ -111,18 +116,18 @@ def _anywhere(scene: Scene, centre: Vectors, spread: np.ndarray) -> Gaussians:
     space = motion.dimensions
     extra = np.broadcast_to(0.0 if birth.extra_std is None else birth.extra_std, motion.state_size - 2 * space)
     std = np.concatenate([np.zeros(space), np.broadcast_to(birth.velocity_std, space), extra])
-    state = _repeated(scene, np.zeros_like(std), std, len(centre))
+    state = _repeated(scene, np.zeros_like(std), np.diag(std**2), len(centre))
     state.mean[:, :space], state.covariance[:, :space, :space] = centre[:, :space], spread
     return state
 
 
-def _repeated(scene: Scene, mean: np.ndarray, std: np.ndarray, count: int) -> Gaussians:
-    mean, variance = np.append(mean, 0 * scene.error_std), np.append(std, scene.error_std) ** 2
-    return Gaussians(np.tile(mean, (count, 1)), np.tile(np.diag(variance), (count, 1, 1)))
+def _repeated(scene: Scene, mean: np.ndarray, covariance: np.ndarray, count: int) -> Gaussians:
+    mean, covariance = np.append(mean, 0 * scene.error_std), block_diag(covariance, np.diag(scene.error_std**2))
+    return Gaussians(np.tile(mean, (count, 1)), np.tile(covariance, (count, 1, 1)))
 
 
 @host_program()
-def _in_views(
+def densities_in_views(
     model: Model, state: Float[Array, "rows state"], poses: Float[Array, "rows sensors placing"]
 ) -> Float[Array, "rows 2 sensors"]:
     """The density in space of a point that is drawn from each sensor's birth map, and from its clutter map."""
@@ -131,13 +136,14 @@ def _in_views(
 
     def density(member: SensorGroup, values: Array, state: Array) -> Array:
         sensor, view, pose = member.sensors, member.views, stacked._pose(member, values)
-        placing = np.array([column != "doppler" for column in view.columns])
+        placing = np.array([not column.is_rate for column in view.measured])
         z = sensor.measure(state, pose)
         slope = jax.jacfwd(sensor.measure)(state, pose)[placing, :space] / view.width[placing, None]
-        flat = jnp.sqrt(jnp.abs(jnp.linalg.det(slope @ slope.T if len(slope) < space else slope.T @ slope)))
-        if len(slope) < space and birth is not None and birth.range is not None:
-            flat /= birth.range[1] - birth.range[0]
-        flat *= jnp.exp(-((view.excess(z) / sensor.error_std) ** 2).sum() / 2) + _LEAST_IN_VIEW
+        wide = slope if len(slope) < space else slope.T
+        flat = jnp.sqrt(jnp.abs(jnp.linalg.det(jnp.matmul(wide, wide.T, precision="highest"))))
+        if len(slope) < space and birth is not None:
+            flat /= birth.open_size(sensor, state, pose)
+        flat *= jnp.exp(view.log_inside(z, sensor.error_std)) + _LEAST_IN_VIEW
         maps = [relative_density(grid, view, z) for grid in (sensor.birth_map, sensor.clutter_map)]
         return jnp.nan_to_num(flat, posinf=0.0) * jnp.stack(maps)
 
@@ -148,4 +154,4 @@ def _in_views(
             found = found.at[own].set(jax.vmap(density, (0, 0, None))(group, poses[own], state))
         return found.T
 
-    return jax.vmap(by_sensor)(state, poses)
+    return jax.vmap(by_sensor)(state, or_resting(stacked, poses))

@@ -6,12 +6,14 @@ from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, PRNGKeyArray
+from jaxtyping import Array, Float
 from scipy.special import logit
 
-from jaxmember.filters.base import Filter, Info, State
+from jaxmember.densities.augmented import chance_real
+from jaxmember.filters.base import Info, State
 from jaxmember.models.scans import Scans
 from jaxmember.models.stacked import StackedModel
+from jaxmember.tracking.running.chunks import Chunk
 from jaxmember.tracking.small_matrices import Numbers
 from jaxmember.tracking.trajectories.paths import Gaussians, Indices, Paths, join, take
 from jaxmember.tracking.trajectories.scene import Scene
@@ -25,9 +27,8 @@ class Unreported(NamedTuple):
     """What a filter knows besides its estimates."""
 
     existence: Float[Array, "*scans slots"]
-    """As a target or as steady clutter."""
+    """As a target or as a false object."""
     undetected: Float[Array, "*scans sensors"]
-    resting_poses: Float[Array, "*scans sensors placing"]
 
 
 class _Rows(NamedTuple):
@@ -38,15 +39,10 @@ class _Rows(NamedTuple):
     modes: Float[np.ndarray, "rows modes"]
 
 
-def step(
-    tracker: Filter, model: StackedModel, state: State, scan: Scans, key: PRNGKeyArray
-) -> tuple[State, Info, Unreported]:
-    undetected = state.nursery.wait(model, scan).undetected.reshape(-1, model.sensor_count).sum(0)
-    state, info = tracker.advance(model, state, scan, key)
-    existence = info.estimates.existence
-    if "kind" in model.traits:
-        existence /= jnp.maximum(state.components.belief.traits["kind"][0, 0], 1e-30)
-    return state, info, Unreported(existence, undetected, model.resting_poses)
+def observe(model: StackedModel, before: State, scan: Scans, after: State, info: Info) -> Unreported:
+    undetected = before.nursery.wait(model.at(scan), scan).undetected.reshape(-1, model.sensor_count).sum(0)
+    existence, real = info.estimates.existence, chance_real(model, after.components.belief)
+    return Unreported(existence if real is None else existence / jnp.maximum(real, 1e-30), undetected)
 
 
 class Candidates:
@@ -54,13 +50,14 @@ class Candidates:
 
     def __init__(self) -> None:
         self.undetected: list[np.ndarray] = []
-        self.resting_poses: Any = None
         self._scans = 0
         self._kept: list[_Rows] = []
         self._kept_labels = np.zeros(0, np.int32)
         self._waiting: list[_Rows] = []
 
-    def take_in(self, estimates: Any, more: Unreported, _: object) -> None:
+    def take_in(self, chunk: Chunk, _: object) -> None:
+        estimates: Any = chunk.info.estimates
+        more = chunk.observed
         if not len(more.existence):
             return
         place = np.nonzero(np.asarray(more.existence) > 0)
@@ -76,7 +73,6 @@ class Candidates:
         self._kept_labels = np.intersect1d(promising, living)
         self._waiting = [take(rows, ~kept & np.isin(rows.label, living))]
         self.undetected.append(np.asarray(more.undetected))
-        self.resting_poses = more.resting_poses[0]
 
     def paths(self, scene: Scene) -> Paths:
         rows = join(*self._kept)

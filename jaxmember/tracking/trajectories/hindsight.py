@@ -11,8 +11,9 @@ from jaxtyping import Array, Float
 from jaxmember.compilation import host_program
 from jaxmember.models.modes import switching_matrix
 from jaxmember.models.motion import Motion
-from jaxmember.tracking.small_matrices import Matrices, Numbers, blockwise, times, transformed
-from jaxmember.tracking.smoothing import Steps, backwards, in_blocks, smooth_rows, steps_of
+from jaxmember.tracking.blocks import blockwise, in_blocks
+from jaxmember.tracking.logs.smoothing import Steps, backwards, smooth_rows, steps_of
+from jaxmember.tracking.small_matrices import Matrices, Numbers, times, transformed
 from jaxmember.tracking.trajectories.likelihood import Likelihood
 from jaxmember.tracking.trajectories.paths import Gaussians, Paths
 from jaxmember.tracking.trajectories.scene import Scene
@@ -32,6 +33,7 @@ class Hindsight(NamedTuple):
         modes = _smooth_modes(scene, paths, goes_on, layers)
         next_modes = np.where(paths.last[:, None], modes, np.roll(modes, -1, axis=0))
         steps = steps_of(scene.model, *paths.state, dt, next_modes)
+        steps = steps._replace(moved=scene.shifted(steps.moved, paths.scan, paths.scan + 1))
         mean, covariance, gain = smooth_rows(*paths.state, steps, layers, goes_on)
         return cls(Gaussians(mean, covariance), modes, steps, gain)
 

@@ -6,6 +6,8 @@ a model that fits the log leads to none.
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
 from jaxtyping import Bool
 from scipy.special import expit
@@ -15,11 +17,17 @@ from jaxmember.tracking.trajectories.beginnings import arrival_densities
 from jaxmember.tracking.trajectories.lifetimes import Lifetimes
 from jaxmember.tracking.trajectories.links import LEAST_GAIN, may_go_on, neighbours
 from jaxmember.tracking.trajectories.paths import Gaussians, Indices, Paths
+from jaxmember.tracking.trajectories.recollection import Recollection
 from jaxmember.tracking.trajectories.scene import Scene
 
 
 def find_leaps(
-    scene: Scene, paths: Paths, life: Lifetimes, smoothed: Gaussians, detected: Bool[np.ndarray, " rows"]
+    scene: Scene,
+    paths: Paths,
+    life: Lifetimes,
+    smoothed: Gaussians,
+    detected: Bool[np.ndarray, " rows"],
+    marks: Sequence[Recollection],
 ) -> tuple[Indices, Indices]:
     """Pairs of rows at one scan: of a path that is detected no more, and the first detection of its sequel."""
     birth, space, rows = scene.model.detection_birth, scene.model.motion.dimensions, np.arange(len(detected))
@@ -38,7 +46,7 @@ def find_leaps(
     distance = (times(whitener, place[rest] - place[latest[past]]) ** 2).sum(1)
     as_leap = life.log_past[past] - half_log_determinant - (distance + space * np.log(2 * np.pi)) / 2
     arrivals = arrival_densities(scene, paths.scan[rest], np.ones(len(rest), bool), smoothed.mean[rest])
-    log_ratio = as_leap - np.log(arrivals.sum(1) * scene.caution)
+    log_ratio = as_leap - np.log(arrivals.sum(1) * scene.caution) + sum(mark.fit(past, rest) for mark in marks)
 
     chosen = _one_to_one(paths.path[past], paths.path[rest], log_ratio)
     chosen = chosen[log_ratio[chosen] + _log_chance(log_ratio[chosen], int(detected.sum())) > LEAST_GAIN]

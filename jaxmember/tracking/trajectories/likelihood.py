@@ -6,18 +6,18 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jaxmember.tracking.blocks import blockwise
+from jaxmember.tracking.logs.smoothing import Steps
 from jaxmember.tracking.small_matrices import (
     Matrices,
     Numbers,
     Vectors,
-    blockwise,
     plus_identity,
     product,
     times,
     transformed,
     whitening,
 )
-from jaxmember.tracking.smoothing import Steps
 from jaxmember.tracking.trajectories.paths import Gaussians
 
 # Of the likelihood's precision over the prior's. Ambiguous detections can make it negative, which no likelihood does.

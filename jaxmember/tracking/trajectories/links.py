@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections import defaultdict
+from collections.abc import Sequence
 
 import numpy as np
 from jaxtyping import Bool
@@ -14,7 +15,8 @@ from jaxmember.tracking.small_matrices import Numbers, Vectors
 from jaxmember.tracking.trajectories.lifetimes import Lifetimes
 from jaxmember.tracking.trajectories.likelihood import Likelihood
 from jaxmember.tracking.trajectories.paths import Gaussians, Indices, Paths, take
-from jaxmember.tracking.trajectories.scene import LEAVING, Scene
+from jaxmember.tracking.trajectories.recollection import Recollection
+from jaxmember.tracking.trajectories.scene import Scene
 
 LEAST_GAIN = 0.5
 _NEIGHBOURS, _NEIGHBOURS_TO_SWAP = 6, 3
@@ -28,7 +30,7 @@ _APART = 10
 
 
 def relink(
-    scene: Scene, paths: Paths, life: Lifetimes, predicted: Gaussians, future: Likelihood
+    scene: Scene, paths: Paths, life: Lifetimes, predicted: Gaussians, future: Likelihood, marks: Sequence[Recollection]
 ) -> tuple[Paths, Indices]:
     """The paths after every join and swap that raises their weight, and the old place of each of their rows."""
     space, variance = scene.model.motion.dimensions, np.diagonal(predicted.covariance, axis1=1, axis2=2)
@@ -37,7 +39,8 @@ def relink(
     def fit(past: Indices, rest: Indices) -> Numbers:
         """How much likelier the scans from `rest` on are after the rows before `past` than after their own."""
         later = take(future, rest)
-        return later.log_mean(take(predicted, past)) - later.own_log_mean(take(predicted, rest))
+        of_states = later.log_mean(take(predicted, past)) - later.own_log_mean(take(predicted, rest))
+        return sum((mark.fit(past, rest) for mark in marks), of_states)
 
     def near(pasts: Bool[np.ndarray, " rows"], rests: Bool[np.ndarray, " rows"], count: int) -> tuple[Indices, Indices]:
         past, rest = neighbours(paths, predicted.mean[:, :space], future.centre[:, :space], pasts, rests, count)
@@ -132,7 +135,7 @@ def may_go_on(scene: Scene, paths: Paths, life: Lifetimes) -> Bool[np.ndarray, "
 
 def _has_left(scene: Scene, paths: Paths) -> Bool[np.ndarray, " rows"]:
     """Whether `max_speed_out_of_view` said that the target was gone, at some row since it was last seen."""
-    is_gone = ~scene.passes(LEAVING, paths.scan, paths.state)
+    is_gone = ~scene.passes(scene.filter.on_leaving, paths.scan, paths.state)
     rows = np.arange(len(is_gone))
     gone, seen = (np.maximum.accumulate(rows * when) for when in (is_gone, paths.first | (paths.log_evidence > _SEEN)))
     return np.roll(gone > seen, 1)
@@ -143,9 +146,9 @@ def _best_first(gain: Numbers) -> Indices:
 
 
 def _alike(paths: Paths, past: Indices, rest: Indices) -> Bool[np.ndarray, " pairs"]:
-    """A target is not steady clutter later, nor of another class."""
-    end = np.flatnonzero(paths.last)[paths.rank[rest]]
-    alike = np.abs(paths.real[past] - paths.real[end]) < 0.9
+    """A target is not a false object later, nor of another class."""
+    end, sure = np.flatnonzero(paths.last)[paths.rank[rest]], paths.surely_real
+    alike = np.abs(np.maximum(paths.real, sure)[past] - np.maximum(paths.real[end], sure[rest])) < 0.9
     return alike & ((paths.classes[past] * paths.classes[end]).sum(1) > 0.05) if paths.classes.size else alike
 
 

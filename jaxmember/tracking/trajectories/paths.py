@@ -9,10 +9,13 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from jaxmember.tracking.small_matrices import Matrices, Numbers, Vectors, blockwise, plus_identity, whitening
+from jaxmember.tracking.blocks import blockwise
+from jaxmember.tracking.small_matrices import Matrices, Numbers, Vectors, plus_identity, whitening
 
 Indices = Int[np.ndarray, " rows"]
 Tree = TypeVar("Tree")
+
+_BEYOND_DOUBT = 0.999
 
 
 class Gaussians(NamedTuple):
@@ -45,7 +48,7 @@ class Paths(NamedTuple):
     modes: Float[np.ndarray, "rows modes"]
     classes: Float[np.ndarray, "rows classes"]
     real: Numbers
-    """The chance that it is a target and not steady clutter."""
+    """The chance that it is a target and no false object, given the scans up to this one."""
     log_evidence: Numbers
     """The likelihood of the scan with the target over that without, given the path's earlier scans."""
     log_survival: Numbers
@@ -67,6 +70,14 @@ class Paths(NamedTuple):
     def rank(self) -> Indices:
         """The paths numbered from 0."""
         return np.cumsum(self.first) - 1
+
+    @property
+    def surely_real(self) -> Numbers:
+        """`real`, at the rows up to the last at which it was beyond doubt, and else 0.
+
+        Float32 cannot hold the evidence of a long life, and a few poor detections at its end would outweigh that.
+        """
+        return self.accumulate(np.maximum, self.real * (self.real > _BEYOND_DOUBT), backwards=True)
 
     def accumulate(self, operation: np.ufunc, values: np.ndarray, backwards: bool = False) -> np.ndarray:
         """`operation.accumulate` within each path. Paths of like length share one padded array."""

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from jaxmember.tracking.smoothing import steps_of
+from jaxmember.filters.claims import Claims
+from jaxmember.tracking.logs.smoothing import steps_of
 from jaxmember.tracking.trajectories.association import Plan
 from jaxmember.tracking.trajectories.beginnings import Beginnings, arrival_densities
 from jaxmember.tracking.trajectories.hindsight import Hindsight
@@ -12,6 +13,7 @@ from jaxmember.tracking.trajectories.lifetimes import Lifetimes
 from jaxmember.tracking.trajectories.likelihood import Likelihood
 from jaxmember.tracking.trajectories.links import relink
 from jaxmember.tracking.trajectories.paths import Gaussians, Indices, Paths, Starts, counted_off, join, take
+from jaxmember.tracking.trajectories.recollection import recollect
 from jaxmember.tracking.trajectories.scene import Scene
 
 LEAD = 10
@@ -35,7 +37,7 @@ def first_plan(scene: Scene, paths: Paths) -> tuple[Plan, Starts]:
     return take(plan, np.lexsort((plan.scan, plan.path))), starts
 
 
-def next_plan(scene: Scene, paths: Paths, starts: Starts, weigh_births: bool) -> tuple[Plan, Starts]:
+def next_plan(scene: Scene, paths: Paths, claims: Claims, starts: Starts, weigh_births: bool) -> tuple[Plan, Starts]:
     """Join and swap the paths, settle where each begins, and drop those that hold no target."""
     life = Lifetimes.of(paths)
     seen, predicted, future = _look_ahead(scene, paths, life, starts)
@@ -49,7 +51,7 @@ def next_plan(scene: Scene, paths: Paths, starts: Starts, weigh_births: bool) ->
         log_birth[early] = ways.log_total - own
         paths = paths._replace(log_birth=log_birth)
         life = Lifetimes.of(paths)
-    linked, old_row = relink(scene, paths, life, predicted, future)
+    linked, old_row = relink(scene, paths, life, predicted, future, recollect(scene, paths, claims))
     life, later = take(life, old_row), take(seen.later(paths, future), old_row)
     if len(changed := _changed_rows(paths, linked, old_row)):
         part = take(linked, changed)
@@ -104,7 +106,7 @@ def _lead(scene: Scene, paths: Paths, seen: Hindsight, future: Likelihood) -> tu
     def rewound(path: np.ndarray, scan: np.ndarray) -> np.ndarray:
         mean = future.centre[path]
         mean[:, position] -= (time[begin[path]] - time[scan])[:, None] * mean[:, velocity]
-        return mean
+        return scene.shifted(mean, begin[path], scan)
 
     # A row that the target would hardly outlast is no place to look.
     outlasted = np.searchsorted(-np.cumsum(scene.log_survival), -np.cumsum(scene.log_survival)[begin] - 5)
@@ -114,6 +116,7 @@ def _lead(scene: Scene, paths: Paths, seen: Hindsight, future: Likelihood) -> tu
     centre = rewound(path, scan)
     # Nothing is known of the scans between, so one long step leads from each row to the path's first.
     steps = steps_of(model, centre, settled[path], time[begin[path]] - time[scan], seen.modes[first[path]])
+    steps = steps._replace(moved=scene.shifted(steps.moved, scan, begin[path]))
     lead = _added(path, scan, take(future, path).before(steps, centre, centre), _LEAD_ODDS)
     lead.log_birth[scan == earliest[path]] = 0.0
 
@@ -127,7 +130,7 @@ def _lead(scene: Scene, paths: Paths, seen: Hindsight, future: Likelihood) -> tu
     size = model.motion.state_size
     mean[:, size:], covariance[:, size:, size:] = 0.0, np.diag(scene.error_std**2)
     kind = np.tile(np.eye(1, len(model.sensors) + 1), (len(first), 1))
-    if any(sensor.steady_clutter for sensor in model.sensors):
+    if any(sensor.false_objects for sensor in model.sensors):
         kind = arrival_densities(scene, begin, np.ones(len(first), bool), future.centre)
         kind[:, 0] += kind.sum(1) * bool(model.gaussian_births)
         kind /= kind.sum(1, keepdims=True)

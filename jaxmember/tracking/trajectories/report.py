@@ -9,15 +9,18 @@ from jaxtyping import Bool, Float
 
 from jaxmember.filters.claims import Claims
 from jaxmember.tracking.assignments import Assignments
-from jaxmember.tracking.origin import as_state
+from jaxmember.tracking.lineage import with_lineage
+from jaxmember.tracking.logs.smoothing import with_next_row
 from jaxmember.tracking.result import Tracks
+from jaxmember.tracking.running.origin import as_state
 from jaxmember.tracking.small_matrices import Numbers
-from jaxmember.tracking.smoothing import with_next_row
 from jaxmember.tracking.trajectories.hindsight import Hindsight
 from jaxmember.tracking.trajectories.leaps import find_leaps
 from jaxmember.tracking.trajectories.lifetimes import Lifetimes
 from jaxmember.tracking.trajectories.paths import Gaussians, Indices, Paths
-from jaxmember.tracking.trajectories.scene import LEAVING, QUALITY, Scene
+from jaxmember.tracking.trajectories.recollection import recollect
+from jaxmember.tracking.trajectories.returns import find_returns
+from jaxmember.tracking.trajectories.scene import Scene
 
 
 def report(scene: Scene, paths: Paths, claims: Claims, empty: Tracks, origin: Float[np.ndarray, " 3"]) -> Tracks:
@@ -28,14 +31,16 @@ def report(scene: Scene, paths: Paths, claims: Claims, empty: Tracks, origin: Fl
     lag = with_next_row(seen.gain, seen.smoothed.covariance)[:, :size, :size]
     existence = life.existence * paths.born * _real(scene, paths, life)
     made = claims.if_target * (claims.label >= 0)
-    likely = existence > scene.tracker.report_threshold
+    likely = existence > scene.filter.report_threshold
     detected = likely & (np.bincount(claims.label[made > 0.5], minlength=len(existence)) > 0)
     reported = likely & _may_report(scene, paths, seen.smoothed, detected)
 
     target = np.arange(paths.path[-1] + 1)
-    leaps = find_leaps(scene, paths, life, seen.smoothed, detected)
-    for past, rest in sorted(zip(*leaps, strict=True), key=lambda pair: paths.scan[pair[0]]):
-        early, late = paths.path[past], paths.path[rest]
+    recalled = recollect(scene, paths, claims)
+    leaps = find_leaps(scene, paths, life, seen.smoothed, detected, recalled)
+    sequels = find_returns(paths, recalled, detected, leaps)
+    for past, rest in sorted(zip(*sequels, strict=True), key=lambda pair: paths.scan[pair[1]]):
+        early, late = paths.path[past - 1], paths.path[rest]
         target[late], lag[past - 1] = target[early], 0.0
         reported[past : np.searchsorted(paths.path, early, "right")] = False
         reported[np.searchsorted(paths.path, late) : rest] = False
@@ -47,7 +52,7 @@ def report(scene: Scene, paths: Paths, claims: Claims, empty: Tracks, origin: Fl
     chance = existence[claims.label] * made
     given = np.where(chance > 0.5, track[claims.label], 0)
     dtype, classes = empty.covariance.dtype, paths.classes[paths.last][paths.rank[rows]]
-    return dataclasses.replace(
+    lines = dataclasses.replace(
         empty,
         scan=paths.scan[rows],
         track=track[rows],
@@ -58,6 +63,13 @@ def report(scene: Scene, paths: Paths, claims: Claims, empty: Tracks, origin: Fl
         class_probability=classes.astype(dtype) if empty.class_names else None,
         assignments=Assignments(given, np.where(given > 0, chance, np.nan)),
         lag_covariance=lag[rows].astype(dtype),
+        marks={k: v for one in recalled for k, v in one.part.as_columns(one.reported(rows).astype(dtype)).items()},
+    )
+    if not motion.divisions:
+        return lines
+    mean, covariance = paths.state.mean[rows, :size], paths.state.covariance[rows, :size, :size]
+    return with_lineage(
+        scene.model, lines, dataclasses.replace(lines, mean=mean, covariance=covariance, poses=scene.poses)
     )
 
 
@@ -65,11 +77,12 @@ def _may_report(
     scene: Scene, paths: Paths, state: Gaussians, detected: Bool[np.ndarray, " rows"]
 ) -> Bool[np.ndarray, " rows"]:
     was_seen, will_be_seen = (paths.accumulate(np.maximum, detected, backwards) for backwards in (False, True))
-    # A target that is detected again has not left.
-    passes = scene.passes(QUALITY, paths.scan, state) & (
-        (was_seen & will_be_seen) | scene.passes(LEAVING, paths.scan, state)
+    # A target that is detected again has not left, unless it may have been known again by its marks alone.
+    stayed = was_seen & will_be_seen & (not any(part.identifies for part in scene.model.memories.values()))
+    passes = scene.passes(scene.filter.on_quality, paths.scan, state) & (
+        stayed | scene.passes(scene.filter.on_leaving, paths.scan, state)
     )
-    if not scene.model.sites and any(sensor.occlusion or sensor.own_clocks for sensor in scene.model.sensors):
+    if not scene.model.sites and any(part.hides for part in scene.model.parts):
         # A target that can hide or keep silent may have been there for any time before it was first detected.
         passes &= was_seen
     return passes
@@ -84,9 +97,9 @@ def _ids(target: Indices, rows: Indices) -> Indices:
 
 
 def _real(scene: Scene, paths: Paths, life: Lifetimes) -> Numbers:
-    """The chance that a path is no steady clutter. That ends sooner than a target does, so the end tells too."""
-    if not any(sensor.steady_clutter for sensor in scene.model.sensors):
+    """The chance that a path is no false object. That ends sooner than a target does, so the end tells too."""
+    if not any(sensor.false_objects for sensor in scene.model.sensors):
         return np.ones(len(paths.path))
     as_target, as_any = np.expm1(scene.log_survival[paths.scan]), np.expm1(np.minimum(paths.log_survival, -1e-9))
     real = paths.real * np.where(paths.last, 1.0, np.roll(as_target / as_any, -1))
-    return np.bincount(paths.rank, life.ends * np.minimum(real, 1.0))[paths.rank]
+    return np.maximum(np.bincount(paths.rank, life.ends * np.minimum(real, 1.0))[paths.rank], paths.surely_real)

@@ -2,26 +2,19 @@
 
 from __future__ import annotations
 
-import dataclasses
-import functools
-from collections.abc import Collection
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-import jax
 import numpy as np
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Bool, Float
 
-from jaxmember.compilation import host_program
 from jaxmember.filters.ms_member_bp import MSMeMBerBP
+from jaxmember.filters.reporting import ReportingRules
 from jaxmember.models.model import Model
 from jaxmember.models.scans import Scans
-from jaxmember.models.stacked import StackedModel
-from jaxmember.tracking.smoothing import in_blocks
+from jaxmember.tracking.result import Tracks
+from jaxmember.tracking.rules import Poses, passing, poses_at
+from jaxmember.tracking.small_matrices import Numbers, Vectors
 from jaxmember.tracking.trajectories.paths import Gaussians, Indices
-
-QUALITY, LEAVING = ("max_position_std", "min_speed"), ("max_speed_out_of_view",)
-RULES = QUALITY + LEAVING
-"""The filter's settings that keep a track from being reported."""
 
 
 class Scene(NamedTuple):
@@ -29,11 +22,15 @@ class Scene(NamedTuple):
 
     model: Model
     scans: Scans
-    tracker: MSMeMBerBP
+    filter: MSMeMBerBP
     undetected: Float[np.ndarray, "scans sensors"]
     """The mean number of targets that each sensor had yet to detect before each scan."""
-    poses: Float[np.ndarray, "scans sensors placing"]
+    poses: Poses | None
     """Where each sensor last looked from."""
+    shift: Float[np.ndarray, "scans space"] | None = None
+    """Of all targets since the scan before, as the filter found it."""
+    mothers: Tracks | None = None
+    """With divisions, the filter's tracks, around which new targets are expected."""
 
     @property
     def dt(self) -> Float[np.ndarray, " scans"]:
@@ -41,8 +38,7 @@ class Scene(NamedTuple):
 
     @property
     def error_std(self) -> Float[np.ndarray, " errors"]:
-        errors = [np.asarray(sensor.persistent_error.std) for sensor in self.model.sensors if sensor.persistent_error]
-        return np.concatenate([np.zeros(0), *errors])
+        return np.concatenate([np.zeros(0), *(error.std for error in self.model.lasting_errors)])
 
     @property
     def log_survival(self) -> Float[np.ndarray, " scans"]:
@@ -54,46 +50,46 @@ class Scene(NamedTuple):
         birth = self.model.detection_birth
         return 1.0 if birth is None or birth.caution is None else float(birth.caution)
 
-    def steady_clutter(self, scan: Indices, earliest: Bool[np.ndarray, " rows"]) -> Float[np.ndarray, "rows sensors"]:
-        """The mean number of new sources. An `earliest` row also has those from the start that are yet undetected."""
+    def false_objects(self, scan: Indices, earliest: Bool[np.ndarray, " rows"]) -> Float[np.ndarray, "rows sensors"]:
+        """The mean number of new ones. An `earliest` row also has those from the start that are yet undetected."""
         looked, count = np.asarray(self.scans.looked), np.zeros((len(scan), len(self.model.sensors)))
         for index, sensor in enumerate(self.model.sensors):
-            if steady := sensor.steady_clutter:
-                own = looked[:, index] | bool(sensor.own_clocks)
-                unseen = (1 - float(sensor.detection_probability)) ** (np.cumsum(own) - own)[scan]
-                count[:, index] = float(steady.rate) * (self.dt if sensor.own_clocks else own)[scan]
-                count[:, index] += float(steady.initial_count) * unseen * earliest
+            if objects := sensor.false_objects:
+                own = looked[:, index] | sensor.listens
+                missed = 1 - own * sensor.over_time("detection_probability", self.scans.time)
+                unseen = np.cumprod(np.append(1.0, missed))[scan]
+                count[:, index] = float(objects.rate) * (self.dt if sensor.listens else own)[scan]
+                count[:, index] += float(objects.initial_count) * unseen * earliest
         return count
 
-    def passes(self, rules: Collection[str], scan: Indices, state: Gaussians) -> Bool[np.ndarray, " rows"]:
-        """Whether each row passes these of the filter's `RULES`."""
-        if all(getattr(self.tracker, name) is None for name in rules):
-            return np.ones(len(scan), bool)
-        unused: dict[str, Any] = {name: None for name in RULES if name not in rules}
-        rule = functools.partial(_may_report, dataclasses.replace(self.tracker, **unused))
-        size = self.model.motion.state_size
-        mean, covariance = state.mean[:, :size], state.covariance[:, :size, :size]
-        return in_blocks(rule, self.model, mean, covariance, self.poses[scan]) > 0
+    def shifted(self, mean: Vectors, start: Indices, end: Indices) -> Vectors:
+        """States, moved by the shared shifts from one scan to another."""
+        if self.shift is None:
+            return mean
+        total = np.cumsum(self.shift, axis=0)
+        between = total.take(end, axis=0, mode="clip") - total[start]
+        return mean + np.pad(between, [(0, 0), (0, mean.shape[1] - total.shape[1])])
 
+    def offspring(self, scan: Indices, mean: Vectors) -> tuple[Numbers, Numbers]:
+        """The density in space of new daughters at each row, and their mean number in its scan."""
+        (density, count), motion, mothers = np.zeros((2, len(scan))), self.model.motion, self.mothers
+        if motion.divisions is None or mothers is None:
+            return density, count
+        space, dt = motion.dimensions, np.append(self.dt, 0.0)[mothers.scan + 1, None]
+        place = self.shifted(mothers.mean, mothers.scan, mothers.scan + 1)[:, :space]
+        place = place + dt * mothers.mean[:, space : 2 * space]
+        own = np.diagonal(mothers.covariance, axis1=1, axis2=2)
+        variance = own[:, :space] + dt**2 * own[:, space : 2 * space] + float(motion.divisions.spread) ** 2
+        chance = -np.expm1(-float(motion.divisions.rate) * dt[:, 0])
+        peak, order = chance / np.sqrt(2 * np.pi * variance).prod(1), np.argsort(scan)
+        for rows in np.split(order, np.flatnonzero(np.diff(scan[order])) + 1) if len(scan) else ():
+            before = slice(*np.searchsorted(mothers.scan, [scan[rows[0]] - 1, scan[rows[0]]]))
+            distance = ((mean[rows, None, :space] - place[before]) ** 2 / variance[before]).sum(-1)
+            density[rows], count[rows] = np.exp(-distance / 2) @ peak[before], chance[before].sum()
+        return density, count
 
-def latest_poses(
-    resting: Float[np.ndarray, "sensors placing"], scans: Scans
-) -> Float[np.ndarray, "scans sensors placing"]:
-    if scans.pose is None or scans.pose_given is None:
-        return np.broadcast_to(resting, (len(scans), *resting.shape))
-    values, given = map(np.asarray, scans.placing(resting.shape[-1]))
-    given = given & np.asarray(scans.looked)[..., None]
-    latest = np.maximum.accumulate(np.where(given, np.arange(len(scans))[:, None, None], -1))
-    return np.where(latest >= 0, np.take_along_axis(values, latest, axis=0), resting)
+    def poses_at(self, scan: Indices) -> Poses:
+        return poses_at(self.poses, scan, self.model)
 
-
-@host_program(0)
-def _may_report(
-    tracker: MSMeMBerBP,
-    model: Model,
-    mean: Float[Array, "rows state"],
-    covariance: Float[Array, "rows state state"],
-    poses: Float[Array, "rows sensors placing"],
-) -> Bool[Array, " rows"]:
-    rule = functools.partial(tracker.may_report, StackedModel.of(model))
-    return jax.vmap(rule)(mean[..., None], covariance[..., None], poses)[:, 0]
+    def passes(self, rules: ReportingRules, scan: Indices, state: Gaussians) -> Bool[np.ndarray, " rows"]:
+        return passing(rules, self.model, *state, self.poses_at(scan))

@@ -1,0 +1,1 @@
+"""The optional parts of a sensor, each in a file of its own."""

@@ -1,0 +1,1 @@
+"""Tracking scan by scan, and saving the tracker."""

@@ -1,0 +1,1 @@
+"""Whole logs: tracks, their likelihood, smoothing and resampling."""

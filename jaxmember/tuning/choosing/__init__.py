@@ -1,0 +1,1 @@
+"""Model selection: which optional parts, and which filter."""

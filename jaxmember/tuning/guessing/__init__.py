@@ -1,0 +1,1 @@
+"""A rough model from a log alone."""
