@@ -23,4 +23,5 @@ import jax
 import jaxmember as jm
 
 jm.configure_cpu()
+jm.enable_cache()
 print(f"jaxmember {jm.__version__} with jax {jax.__version__} on {jax.device_count()} x {jax.devices()[0].device_kind}")
