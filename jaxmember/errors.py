@@ -25,5 +25,6 @@ def counted(number: SupportsInt, noun: str) -> str:
 def suggest(word: str, known: Iterable[str]) -> str:
     """A sentence that offers the nearest known word, or lists them all if none is near."""
     known = list(known)
-    nearest = difflib.get_close_matches(word.lower(), known, n=1)
-    return f"Did you mean '{nearest[0]}'?" if nearest else f"Choose from: {', '.join(known)}."
+    spellings = {one.lower(): one for one in known}
+    nearest = difflib.get_close_matches(word.lower(), spellings, n=1)
+    return f"Did you mean '{spellings[nearest[0]]}'?" if nearest else f"Choose from: {', '.join(known)}."

@@ -2,18 +2,21 @@
 
 from __future__ import annotations
 
-import json
 from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 from jaxtyping import Float
 
-from jaxmember.errors import InputError, counted, warn
+from jaxmember.errors import InputError, counted, suggest, warn
 from jaxmember.io import limits
 from jaxmember.io.logs.geography import Crs, project
+from jaxmember.io.tables.records import parse_json
 from jaxmember.io.tables.text import FilePath, decode, read_bytes
 from jaxmember.models.parts.ignored_areas import IgnoredAreas, signed_area
+
+_WITHOUT_AREA = ("Point", "MultiPoint", "LineString", "MultiLineString")
+_TYPES = ("FeatureCollection", "GeometryCollection", "Feature", "MultiPolygon", "Polygon", *_WITHOUT_AREA)
 
 
 def read_areas(path: FilePath, crs: Crs | None = None) -> IgnoredAreas:
@@ -26,9 +29,9 @@ def read_areas(path: FilePath, crs: Crs | None = None) -> IgnoredAreas:
     Returns:
         A part for a sensor's `ignored_areas`.
     """
-    text = decode(read_bytes(path, limits.MAX_MODEL_BYTES), str(path))
+    document = parse_json(decode(read_bytes(path, limits.MAX_MODEL_BYTES), str(path)), str(path))
     try:
-        found = list(_polygons(json.loads(text)))
+        found = list(_polygons(document))
         polygons = [_joined([_ring(ring, crs) for ring in rings]) for rings in found if rings]
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
@@ -44,6 +47,8 @@ def read_areas(path: FilePath, crs: Crs | None = None) -> IgnoredAreas:
 def _polygons(node: Any) -> Iterator[Any]:
     """The rings of each, and None for any other shape."""
     kind = node and node["type"]
+    if kind and kind not in _TYPES:
+        raise InputError(f"GeoJSON has no type {kind!r}. {suggest(str(kind), _TYPES)}")
     if kind in ("FeatureCollection", "GeometryCollection"):
         for member in node["features" if kind == "FeatureCollection" else "geometries"]:
             yield from _polygons(member)
@@ -57,6 +62,8 @@ def _polygons(node: Any) -> Iterator[Any]:
 
 def _ring(corners: Any, crs: Crs | None) -> Float[np.ndarray, "corners 2"]:
     x, y = np.array([corner[:2] for corner in corners], float).T
+    if len(x) < 3 or not np.isfinite([x, y]).all():
+        raise InputError(f"the ring that starts at {corners[0]} needs three or more corners, all of finite numbers.")
     if crs is None:
         return np.column_stack([x, y])
     if np.abs(y).max() > 90 or np.abs(x).max() > 360:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import json
 import os
 import re
 from collections.abc import Iterator, Mapping, Sequence
@@ -13,11 +12,13 @@ from xml.etree import ElementTree
 import numpy as np
 import yaml
 
-from jaxmember.errors import InputError
+from jaxmember.errors import InputError, warn
+from jaxmember.io import limits
+from jaxmember.io.tables.records import is_json, parse_json
+from jaxmember.io.tables.text import FilePath, decode, read_bytes
 from jaxmember.models.camera import CameraSensor
 
-File: TypeAlias = str | os.PathLike[str]
-CameraSource: TypeAlias = File | Sequence[File | tuple[str, File]] | Mapping[str, File]
+CameraSource: TypeAlias = FilePath | Sequence[FilePath | tuple[str, FilePath]] | Mapping[str, FilePath]
 
 _SPELLINGS = {
     "matrix": "p matrix projection projection_matrix",
@@ -33,6 +34,7 @@ _SPELLINGS = {
 }
 _FIELDS = {spelling: field for field, spellings in _SPELLINGS.items() for spelling in spellings.split()}
 _OF_A_CAMERA = re.compile(f"({'|'.join(sorted(_FIELDS, key=len, reverse=True))})_(.+)", re.IGNORECASE)
+_LIKE_DISTORTION = re.compile(r".*(dist(?!ance)|radial).*|k1", re.IGNORECASE)
 
 
 def read_cameras(source: CameraSource, **settings: Any) -> list[CameraSensor]:
@@ -49,35 +51,42 @@ def read_cameras(source: CameraSource, **settings: Any) -> list[CameraSensor]:
     """
     files: Any = source.items() if isinstance(source, Mapping) else source
     found: dict[str, dict[str, Any]] = {}
-    paths: dict[str, Path] = {}
+    paths: dict[tuple[str, str], Path] = {}
     for file in [files] if isinstance(files, str | os.PathLike) else files:
         given, path = (file[0], Path(file[1])) if isinstance(file, tuple) else (None, Path(file))
         entries = list(_entries(_document(path), given or path.stem))
-        if not entries:
+        if all(field == "unknown" for _, field, _ in entries):
             raise InputError(f"{path} holds no camera. Each needs P, or K, R and t, and its image's size.")
         for name, field, value in entries:
-            found.setdefault(name, {})[field], paths[name] = value, path
+            if field == "unknown":
+                warn(f"{path}: '{value}' was not read. If it is the lens's distortion, list that under dist.")
+            elif paths.get((name, field), path) != path and not _are_equal(found[name][field], value):
+                raise InputError(
+                    f"{paths[name, field]} and {path} differ in the {field} of camera '{name}'. "
+                    "If they are two cameras, name each (--cameras NAME=FILE)."
+                )
+            else:
+                found.setdefault(name, {})[field], paths[name, field] = value, path
     usual: dict[str, Any] = {"noise_std": 1.0, "detection_probability": 1.0, "clutter_rate": 0.0}
     cameras = []
     for name, entry in found.items():
         try:
             cameras.append(CameraSensor(name=name, **_fields(entry) | usual | settings))
         except InputError as error:
-            raise InputError(f"{paths[name]}, camera '{name}': {error}") from None
+            where = ", ".join(dict.fromkeys(str(paths[name, field]) for field in entry))
+            raise InputError(f"{where}, camera '{name}': {error}") from None
     return cameras
 
 
 def _document(path: Path) -> Any:
+    text = decode(read_bytes(path, limits.MAX_MODEL_BYTES), str(path))
+    if is_json(text):
+        return parse_json(text, str(path))
     try:
-        text = path.read_text(encoding="utf-8-sig").strip()
-        if text.startswith("<"):
-            return _from_xml(ElementTree.fromstring(text))
-        if text.startswith(("{", "[")):
-            return json.loads(text)
-        # OpenCV's first line is no valid YAML. This loader passes over its tags, and leaves all values as text.
-        return yaml.load(re.sub(r"^%YAML.*", "", text), yaml.BaseLoader)
-    except OSError as error:
-        raise InputError(f"The cameras' file {path} cannot be read: {error.strerror}.") from None
+        if text.lstrip().startswith("<"):
+            return _from_xml(ElementTree.fromstring(text.lstrip()))
+        # OpenCV's %YAML line is no valid YAML. This loader passes over its tags, and leaves all values as text.
+        return yaml.load(re.sub(r"(?m)^%YAML.*", "", text), yaml.BaseLoader)
     except (ValueError, RecursionError, ElementTree.ParseError, yaml.YAMLError) as error:
         raise InputError(f"{path} is no valid JSON, YAML or XML: {' '.join(str(error).split())}") from None
 
@@ -87,7 +96,10 @@ def _from_xml(element: ElementTree.Element) -> Any:
 
 
 def _entries(table: Any, name: str) -> Iterator[tuple[str, str, Any]]:
-    """Each camera's name, field and value. A camera is a table of its own, or the end of keys such as K_left."""
+    """Each camera's name, field and value. A camera is a table of its own, or the end of keys such as K_left.
+
+    A key that may be a distortion under another name is given as the field "unknown", since nothing would miss it.
+    """
     for key, value in table.items() if isinstance(table, dict) else ():
         if isinstance(value, dict) and "data" not in value and key.lower() not in _SPELLINGS["image_size"].split():
             yield from _entries(value, key)
@@ -95,10 +107,23 @@ def _entries(table: Any, name: str) -> Iterator[tuple[str, str, Any]]:
             yield name, _FIELDS[key.lower()], value
         elif match := _OF_A_CAMERA.fullmatch(key):
             yield match[2], _FIELDS[match[1].lower()], value
+        elif _LIKE_DISTORTION.fullmatch(key):
+            yield name, "unknown", key
+
+
+def _are_equal(one: Any, other: Any) -> bool:
+    try:
+        return np.array_equal(_numbers("", one), _numbers("", other))
+    except InputError:
+        return one == other
 
 
 def _fields(entry: dict[str, Any]) -> dict[str, Any]:
-    lens, is_fisheye = "".join(entry.pop("model", "")), str(entry.pop("fisheye", 0)).strip("[']") != "0"
+    entry = dict(entry)
+    lens, is_fisheye = (
+        str(entry.pop("model", "")).strip("[']").lower(),
+        str(entry.pop("fisheye", 0)).strip("[']") != "0",
+    )
     if is_fisheye or lens in ("equidistant", "fisheye"):
         raise InputError("a fisheye lens is not supported. Undistort the detections first.")
     if "intrinsics" in entry and "rotation" in entry and "translation" in entry:

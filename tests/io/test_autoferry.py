@@ -46,6 +46,11 @@ def test_north_and_east_become_y_and_x(read, ferry):
     assert scans.pose_given[0, 2].tolist() == [True, True, False, False, False, False, True]
 
 
+def test_a_comment_does_not_hide_the_format(saved, ferry):
+    scans = read_detections(saved("// Scenario 2\n" + json.dumps(RECORDS), "s_detections.json"), ferry)
+    assert scans.time.tolist() == [10, 11, 12, 13]
+
+
 def test_records_at_one_time_are_all_kept(read, ferry):
     model = ferry.replace(sensors=[ferry.sensors[0].replace(frame="sensor")])
     scans = read([record(1, 1.0, [3, 4], north=101), record(1, 1.0, [5, 6]), record(1, 1.0, [])], model)

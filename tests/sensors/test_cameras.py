@@ -139,6 +139,24 @@ def test_a_bad_calibration_is_named(tmp_path, entry, words):
         jm.guess_model(filmed("a"), cameras=tmp_path / "cameras.json")
 
 
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
+@pytest.mark.parametrize("start", ["// Hall\n{", "# Hall\n%YAML:1.0\n---\n{"])
+def test_a_calibration_may_have_comments_and_any_unicode(tmp_path, start, encoding):
+    (tmp_path / "a.txt").write_text(start + json.dumps({"P": matrix("a").tolist(), "size": SIZE})[1:], encoding)
+    np.testing.assert_allclose(jm.read_cameras(tmp_path / "a.txt")[0].position, CORNERS["a"])
+
+
+def test_no_camera_and_no_distortion_is_lost_in_silence(tmp_path):
+    files = [tmp_path / "calibration.json", tmp_path / "calibration.yml"]
+    for name, file in zip("ab", files, strict=True):
+        file.write_text(json.dumps({"P": matrix(name).tolist(), "size": SIZE}))
+    with pytest.raises(jm.InputError, match="differ in the matrix of camera 'calibration'"):
+        jm.read_cameras(files)
+    files[1].write_text(json.dumps({"size": SIZE, "lensDistortion": LENS}))
+    with pytest.warns(jm.TrackingWarning, match="'lensDistortion' was not read"):
+        assert len(jm.read_cameras(files)) == 1
+
+
 def test_tracks_start_where_rays_meet_with_no_range_given(tmp_path):
     jm.save_model(room(list(map(camera, CORNERS))), tmp_path / "model.toml")
     model = jm.load_model(tmp_path / "model.toml")

@@ -93,7 +93,10 @@ def test_areas_from_geojson_leave_out_their_detections_but_not_those_in_holes(tm
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        ("time,x,y", "not valid GeoJSON"),
+        ("time,x,y", "line 1: this is not JSON"),
+        ('// land\n{"type": "Polygon"}', "not valid GeoJSON"),
+        ('{"type": "polygon", "coordinates": [[[0, 0], [1, 0], [0, 1]]]}', "Did you mean 'Polygon'"),
+        ('{"type": "Polygon", "coordinates": [[[10, 54], [null, 54], [10, 55]]]}', r"starts at \[10, 54\]"),
         ('{"type": "LineString", "coordinates": [[0, 0], [1, 1]]}', "holds no Polygon"),
         ('{"type": "Polygon", "coordinates": [[[0, 0], [900, 0], [0, 900]]]}', "longitude, latitude"),
     ],

@@ -17,6 +17,7 @@ from jaxtyping import Float
 from jaxmember.errors import InputError, warn
 from jaxmember.io import limits
 from jaxmember.io.logs.assembly import Rows, measurement_size
+from jaxmember.io.tables.records import without_comments
 from jaxmember.io.tables.text import FilePath, decode, read_bytes
 from jaxmember.models.angles import Angles
 from jaxmember.models.model import Model
@@ -62,10 +63,9 @@ class Recording(NamedTuple):
 
 def is_autoferry(text: str) -> bool:
     """Other JSON is read as a table."""
-    own_keys = re.search(
-        r'"ownshipPosition"|"targetID"[^{}]{0,200}"position"|"position"[^{}]{0,200}"targetID"', text[:100_000]
-    )
-    return re.match(r"\s*\[\s*[\[{\]]" if own_keys else r"\s*\[\s*[\[\]]", text) is not None
+    start = without_comments(text[:100_000])
+    own_keys = re.search(r'"ownshipPosition"|"targetID"[^{}]{0,200}"position"|"position"[^{}]{0,200}"targetID"', start)
+    return re.match(r"\s*\[\s*[\[{\]]" if own_keys else r"\s*\[\s*[\[\]]", start) is not None
 
 
 def is_truth(path: FilePath) -> bool:
@@ -154,7 +154,7 @@ def _records_beside(truth_path: FilePath) -> list[_Record]:
 
 def _parse(text: str, shape: Any, name: str, kind: str) -> Any:
     try:
-        return pydantic.TypeAdapter(shape).validate_json(text)
+        return pydantic.TypeAdapter(shape).validate_json(without_comments(text))
     except pydantic.ValidationError as error:
         fault = error.errors()[0]
     record, *keys = fault["loc"] or [None]

@@ -25,21 +25,30 @@ from jaxmember.io.tables.table import Table, from_frame
 _COMMENT = r"[ \t]*(?:#|//).*"
 
 
+def without_comments(text: str) -> str:
+    """Lines keep their numbers."""
+    return re.sub(f"(?m)^{_COMMENT}", "", text)
+
+
+def parse_json(text: str, name: str) -> Any:
+    try:
+        return json.loads(without_comments(text))
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{name}, line {getattr(error, 'lineno', 1)}: {_not_json(error)}") from None
+
+
 def is_json(text: str) -> bool:
     return re.match(rf'(?:\s*+{_COMMENT})*+\s*(\[\s*[\[{{\]]|\{{\s*["}}])', text) is not None
 
 
 def read_json(text: str, name: str, find_known: FindKnown, skip_bad_rows: bool) -> Table:
     limits.check_limit(name, text.count("\n"), limits.MAX_ROWS, "rows")
-    text = re.sub(f"(?m)^{_COMMENT}", "", text)
+    text = without_comments(text)
     left_out: list[LeftOut] | None = [] if skip_bad_rows else None
     if re.match(r"\s*\{[^\n]*\}[ \t]*\n", text):
         lines = _json_lines(text, name, _refusal(name, "line", left_out))
         return records_table(lines, name, "line", find_known, left_out)
-    try:
-        whole = json.loads(text)
-    except (ValueError, RecursionError) as error:
-        raise InputError(f"{name}, line {getattr(error, 'lineno', 1)}: {_not_json(error)}") from None
+    whole = parse_json(text, name)
     records = enumerate(whole if isinstance(whole, list) else [whole], 1)
     return records_table(records, name, "record", find_known, left_out)
 
