@@ -60,9 +60,12 @@ def init(
     **reading: Any,
 ) -> None:
     """Guess a starting model from a log alone. `tune` then makes it good."""
+    from jaxmember.progress import announce
+
     paths = options.log_paths(detections)
     options.check_outputs([out], paths + options.log_paths(cameras or []))
     places = options.split_pairs(positions, "--position", "radar=0,150")
+    announce("guessing a model from the log")
     model = jm.guess_model(
         options.log_files(detections),
         positions={name: _coordinates(name, text) for name, text in places.items()},

@@ -41,6 +41,19 @@ def with_jax(command: Callable[..., None]) -> Callable[..., None]:
     return with_flag
 
 
+def with_progress(command: Callable[..., None]) -> Callable[..., None]:
+    """Show the stages that a command announces."""
+
+    @functools.wraps(command)
+    def shown(**arguments: Any) -> None:
+        from jaxmember.progress import showing_progress
+
+        with showing_progress():
+            command(**arguments)
+
+    return shown
+
+
 def _add_flag(wrapper: Callable[..., None], command: Callable[..., None], name: str, meaning: str) -> None:
     kind = Annotated[bool, typer.Option(f"--{name.replace('_', '-')}", help=meaning)]
     flag = inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=False, annotation=kind)

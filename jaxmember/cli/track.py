@@ -52,6 +52,7 @@ def track(
     from jaxmember.compilation import hurried
     from jaxmember.io.formats.maps import refuse_without_crs
     from jaxmember.io.tables.table_writer import check_table_name, is_map
+    from jaxmember.progress import announce
     from jaxmember.tracking.running.capacity import choose_filter
 
     paths = options.log_paths(detections)
@@ -86,6 +87,7 @@ def track(
         check_table_name(shifts)
     if shifts and not model.motion.shared:
         raise jm.InputError(f"--shifts needs a shared motion. Add a table [motion.shared] to {model_file}.")
+    announce("reading the log")
     scans = jm.read_detections(options.log_files(detections), model, **reading)
     chosen = choose_filter(model, scans, filter_name, density)
     options.no_effect({"--seed": seed != 0 and not chosen.density.needs_key}, "only particles are drawn at random")
@@ -98,6 +100,7 @@ def track(
             tracks = jm.track(
                 model, scans, filter_name, density=density, seed=seed, progress=True, assignments=assigns, adapt=adapt
             )
+    announce("writing the tracks")
     if assignments:
         jm.write_tracks(jm.assignments_table(options.log_files(detections), model, tracks, **reading), assignments)
     if shifts:

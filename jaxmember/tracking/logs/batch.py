@@ -99,7 +99,7 @@ def follow(
     local_model, local_scans, origin = local
     ids, place, names = Ids(), origin[: model.motion.dimensions], Names.of(model)
     parts, unexplained, key = [], [], jax.random.key(check_seed(seed))
-    with progress_bar(progress, total=len(scans), unit="scan", leave=False, delay=1) as bar:
+    with progress_bar(progress, desc="tracking", total=len(scans), unit="scan", leave=False) as bar:
         for chunk in run_in_chunks(filter, local_model, local_scans, key, assign, observe, adapter):
             ids = ids.after(chunk.info.estimates)
             parts.append(Tracks.of(chunk.info.estimates, chunk.info.log_likelihood, chunk.times, place, names, ids))

@@ -77,7 +77,7 @@ def trajectories(
     if not len(paths.path):
         return with_lineage(model, empty)
     plan, starts = first_plan(scene, paths)
-    with progress_bar(progress, total=passes, unit="pass", leave=False, delay=1) as bar:
+    with progress_bar(progress, desc="revising", total=passes, unit="pass", leave=False) as bar:
         for done in range(passes):
             if not len(plan.path):
                 return with_lineage(model, empty)
