@@ -40,7 +40,7 @@ class _Reporter(threading.Thread):
         bar, count = self.bar, ""
         if bar is not None and not bar.disable:  # closing disables it
             if sys.stderr.isatty():
-                bar.set_description(self.stage)
+                bar.set_description_str(self.stage)
                 return
             count = f", {bar.unit} {bar.n:,}{f' of {bar.total:,}' if bar.total else ''}" if bar.n else ""
         sys.stderr.write(f"[{seconds:.0f} s] {self.stage}{count}\n")

@@ -22,6 +22,7 @@ def demo_folder(tmp_path_factory):
 @pytest.fixture
 def run(demo_folder, monkeypatch, capsys):
     monkeypatch.chdir(demo_folder)
+    monkeypatch.setattr("jaxmember.progress._FIRST_PAUSE", 3600)  # no line may depend on the machine's speed
 
     def run(command):
         capsys.readouterr()
