@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import collections
 import dataclasses
 import textwrap
 from collections.abc import Iterable
@@ -72,6 +73,16 @@ def describe(record: Any) -> str:
     """A named tuple of arrays, with the large ones given by type and shape."""
     fields = [f"{name}={_show(value)}" for name, value in record._asdict().items() if value is not None]
     return _enclose(f"{type(record).__name__}(", fields, ")")
+
+
+def with_fields(record: Any, name: str, *further: str) -> Any:
+    """A named tuple like `record` that ends with further fields, for outputs that only some models have.
+
+    Programs unpack the plain record, so it cannot gain an optional field itself.
+    """
+    extended: Any = collections.namedtuple(name, record._fields + further, module=record.__module__)  # type: ignore[misc]
+    extended.__repr__ = describe  # type: ignore[method-assign]
+    return extended
 
 
 def _show(value: Any) -> str:

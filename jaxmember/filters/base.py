@@ -31,7 +31,7 @@ from jaxmember.gradients import recomputed
 from jaxmember.models.model import Model
 from jaxmember.models.scans import Scans
 from jaxmember.models.stacked import StackedModel
-from jaxmember.pytree import describe, unchecked_replace
+from jaxmember.pytree import describe, unchecked_replace, with_fields
 from jaxmember.settings import check_count, check_number
 
 MAX_CAPACITY = 65_536
@@ -65,19 +65,8 @@ class Info(NamedTuple):
         return describe(self)
 
 
-class ShiftedInfo(NamedTuple):
-    """`Info` of a model with a shared motion."""
-
-    estimates: Estimates
-    log_likelihood: Float[Array, "*scans"]
-    unexplained: Float[Array, "*scans sensors detections"]
-    dropped: Int[Array, "*scans"]
-    finite: Bool[Array, "*scans"]
-    shift: Float[Array, "*scans space"]
-    """Of all targets, since the scan before."""
-
-    def __repr__(self) -> str:
-        return describe(self)
+ShiftedInfo = with_fields(Info, "ShiftedInfo", "shift")
+"""Of a model with a shared motion. The `shift` of all targets since the scan before is `[*scans, space]`."""
 
 
 class Posterior(NamedTuple):
@@ -200,7 +189,7 @@ class Filter(ReportingRules, abc.ABC):
         if (foreseen := state.nursery.foreseen) is not None:
             after = after._replace(nursery=after.nursery._replace(foreseen=None))
             info = info._replace(log_likelihood=info.log_likelihood + foreseen.log_factor)
-            info = info if foreseen.shift is None else ShiftedInfo._make((*info, foreseen.shift))
+            info = info if foreseen.shift is None else ShiftedInfo(*info, foreseen.shift)
         return after, info, posterior.claims
 
     @functools.partial(jax.jit, static_argnums=0)
@@ -315,7 +304,7 @@ class Filter(ReportingRules, abc.ABC):
         estimates: Any = Estimates(reported, components.label, existence, mean.T, jnp.moveaxis(covariance, -1, 0))
         if model.memories:
             chances = mode_and_label_chances(model, belief)
-            estimates = MarkedEstimates._make([*estimates, *chances, reported_marks(model, belief)])
+            estimates = MarkedEstimates(*estimates, *chances, reported_marks(model, belief))
         elif model.motion.modes or model.trait_with("label"):
             estimates = DetailedEstimates(*estimates, *mode_and_label_chances(model, belief))
         finite = jnp.isfinite(posterior.log_likelihood) & jnp.isfinite(mean).all() & jnp.isfinite(covariance).all()

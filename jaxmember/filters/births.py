@@ -220,30 +220,3 @@ def births_at_detections(
         nursery = nursery._replace(steady=nursery.steady.at[look.index].mul(1 - look.sensor.detection_probability))
     undetected = nursery.undetected.at[..., look.index].mul(1 - background.found)
     return nursery._replace(undetected=undetected, next_label=nursery.next_label + used * cells), newborn
-
-
-def start_from_unexplained(
-    components: Components,
-    nursery: UndetectedTargets,
-    unexplained: Float[Array, "sensors detections"],
-    model: StackedModel,
-    scan: Scans,
-    density: Density,
-    floor: float,
-    key: PRNGKeyArray,
-) -> tuple[Components, UndetectedTargets, Int[Array, ""]]:
-    """Birth from detections for a filter that updates with all sensors at once. Also counts the dropped."""
-
-    def take_in(
-        carry: tuple[Components, UndetectedTargets, Array], look: Look
-    ) -> tuple[Components, UndetectedTargets, Array]:
-        if not look.starts_tracks:
-            return carry
-        components, nursery, dropped = carry
-        background = Background.of(nursery, model, look)
-        nursery, newborn = births_at_detections(nursery, background, look, unexplained[look.index], density, floor, key)
-        components, dropped_now = components.make_room_for(newborn, len(components.existence))
-        return components, nursery, dropped + dropped_now
-
-    start = (components, nursery, jnp.zeros((), jnp.int32))
-    return start if model.detection_birth is None else model.fold(take_in, start, scan)

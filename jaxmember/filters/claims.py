@@ -9,12 +9,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from jaxmember.densities.base import Density
-from jaxmember.filters.births import Background, UndetectedTargets, births_at_detections
 from jaxmember.filters.components import Components
 from jaxmember.models.look import Look
-from jaxmember.models.scans import Scans
-from jaxmember.models.stacked import StackedModel
 
 
 class Claims(NamedTuple):
@@ -88,25 +84,3 @@ class Claims(NamedTuple):
         fresh = Claims(label[:, 0] + existence.argmax(1).astype(jnp.int32), born, born)
         wins = born > self.probability[look.index]
         return self.with_look(look, jax.tree.map(lambda new, old: jnp.where(wins, new, old[look.index]), fresh, self))
-
-    def with_births(
-        self,
-        nursery: UndetectedTargets,
-        unexplained: Float[Array, "sensors detections"],
-        model: StackedModel,
-        scan: Scans,
-        density: Density,
-    ) -> Claims:
-        """`with_newborn`, for all that `start_from_unexplained` starts from the same nursery."""
-
-        def take_in(carry: tuple[Claims, UndetectedTargets], look: Look) -> tuple[Claims, UndetectedTargets]:
-            if not look.starts_tracks:
-                return carry
-            claims, nursery = carry
-            background = Background.of(nursery, model, look)
-            nursery, newborn = births_at_detections(
-                nursery, background, look, unexplained[look.index], density, 0.0, jax.random.key(0)
-            )
-            return claims.with_newborn(look, newborn), nursery
-
-        return self if model.detection_birth is None else model.fold(take_in, (self, nursery), scan)[0]

@@ -18,7 +18,6 @@ from jaxmember.association.ranking import IMPOSSIBLE, best, is_possible
 from jaxmember.densities.base import MISS, Belief, normalise, safe_log, take_pairs
 from jaxmember.filters import cardinality
 from jaxmember.filters.base import Posterior, State
-from jaxmember.filters.births import start_from_unexplained
 from jaxmember.filters.cardinalised import Cardinalised, law_of
 from jaxmember.filters.claims import Claims
 from jaxmember.filters.components import Components
@@ -88,10 +87,10 @@ class CPHD(PartitionFilter, Cardinalised):
         sizes = families.uses.sum(1)
         joint = log_weight + cardinality.log_derivative_terms(law_of(state), sizes, unseen.sum())
         log_total = jax.nn.logsumexp(joint)
-        posterior = jnp.exp(joint - log_total)
-        used = (posterior.sum(1)[:, None] * families.uses).sum(0)
+        chances = jnp.exp(joint - log_total)
+        used = (chances.sum(1)[:, None] * families.uses).sum(0)
         # alpha_0 gamma is the expected number of targets that no subset accounts for.
-        undetected = (posterior * jnp.maximum(jnp.arange(joint.shape[1]) - sizes[:, None], 0)).sum()
+        undetected = (chances * jnp.maximum(jnp.arange(joint.shape[1]) - sizes[:, None], 0)).sum()
         law = jnp.maximum(jax.nn.logsumexp(joint, axis=0) - log_total, IMPOSSIBLE)
         count = jnp.argmax(law).astype(jnp.int32)
 
@@ -116,17 +115,14 @@ class CPHD(PartitionFilter, Cardinalised):
             made = used * (families.detections[:, None] == jnp.arange(scan.max_detections)[:, None])
             heir = prior.label[targets.parent[jnp.arange(len(used)), targets.share.argmax(1)]]
             claims = Claims.strongest(made, heir, used, shares_labels=True)
-            claims = claims.with_births(nursery, unexplained, model, scan, self.density)
-        components, nursery, crowded_out = start_from_unexplained(
-            kept, nursery, unexplained, model, scan, self.density, self.prune_threshold, birth_key
+        dropped += families.unlisted + (law[-1] > jnp.log(1e-6))
+        posterior = Posterior(
+            State(kept, nursery), count, log_total + subsets.log_background, unexplained, dropped, claims
         )
-        truncated = law[-1] > jnp.log(1e-6)
+        posterior = self._with_new_tracks(posterior, model, scan, birth_key)
         if model.detection_birth is not None:
-            law = cardinality.add_poisson(law, components.existence.sum() - kept.existence.sum())
-        dropped += crowded_out + families.unlisted + truncated
-        return Posterior(
-            State(components, nursery, law), count, log_total + subsets.log_background, unexplained, dropped, claims
-        )
+            law = cardinality.add_poisson(law, posterior.state.components.existence.sum() - kept.existence.sum())
+        return posterior._replace(state=posterior.state._replace(log_cardinality=law))
 
     def _best_families(self, prior: Components, subsets: Subsets, scan: Scans) -> Families:
         """The partition beam takes or leaves each distinct subset, best first, and so meets a family once.

@@ -11,7 +11,7 @@ from jaxtyping import Array, Bool, Float, Int
 
 from jaxmember.filters.components import Components
 from jaxmember.platforms.arrays import count_law
-from jaxmember.pytree import describe
+from jaxmember.pytree import describe, with_fields
 
 
 class Estimates(NamedTuple):
@@ -28,36 +28,10 @@ class Estimates(NamedTuple):
         return describe(self)
 
 
-class DetailedEstimates(NamedTuple):
-    """`Estimates` of a model with motion modes or classes, which also gives the chances of each."""
-
-    reported: Bool[Array, "*scans slots"]
-    label: Int[Array, "*scans slots"]
-    existence: Float[Array, "*scans slots"]
-    mean: Float[Array, "*scans slots state"]
-    covariance: Float[Array, "*scans slots state state"]
-    mode_probability: Float[Array, "*scans slots modes"]
-    class_probability: Float[Array, "*scans slots classes"]
-
-    def __repr__(self) -> str:
-        return describe(self)
-
-
-class MarkedEstimates(NamedTuple):
-    """`DetailedEstimates` of a model whose tracks remember marks."""
-
-    reported: Bool[Array, "*scans slots"]
-    label: Int[Array, "*scans slots"]
-    existence: Float[Array, "*scans slots"]
-    mean: Float[Array, "*scans slots state"]
-    covariance: Float[Array, "*scans slots state state"]
-    mode_probability: Float[Array, "*scans slots modes"]
-    class_probability: Float[Array, "*scans slots classes"]
-    marks: Float[Array, "*scans slots shown"]
-    """What each of `Model.memories` reports, side by side."""
-
-    def __repr__(self) -> str:
-        return describe(self)
+DetailedEstimates = with_fields(Estimates, "DetailedEstimates", "mode_probability", "class_probability")
+"""Of a model with motion modes or classes. Their chances are `[*scans, slots, modes]` and `[..., classes]`."""
+MarkedEstimates = with_fields(DetailedEstimates, "MarkedEstimates", "marks")
+"""Of a model whose tracks remember marks: what each of `Model.memories` reports, side by side on the last axis."""
 
 
 def likeliest_count(existence: Float[Array, " slots"]) -> Int[Array, ""]:

@@ -16,6 +16,7 @@ from jaxmember.filters.births import Background, births_at_detections
 from jaxmember.filters.claims import Claims
 from jaxmember.filters.components import Components
 from jaxmember.filters.merging import reduced
+from jaxmember.filters.progress import Progress
 from jaxmember.models.look import Look
 from jaxmember.models.scans import Scans
 from jaxmember.models.stacked import StackedModel
@@ -58,21 +59,18 @@ class ICPHD(Filter):
         check_number("merge_threshold", self.merge_threshold, 0)
 
     def update(self, model: StackedModel, state: State, scan: Scans, key: PRNGKeyArray) -> Posterior:
-        def take_in(so_far: Posterior, look: Look) -> Posterior:
+        def take_in(so_far: Progress, look: Look) -> Progress:
             background = Background.of(so_far.state.nursery, model, look)
             return self._correct_phd(so_far, look, background, jax.random.fold_in(key, look.index))
 
-        claims = Claims.none(scan.mask.shape) if self.assigns else None
-        start = Posterior(state, jnp.int32(0), jnp.zeros(()), jnp.zeros(scan.mask.shape), jnp.int32(0), claims)
-        posterior = model.fold(take_in, start, scan)
-        state = posterior.state
+        end = model.fold(take_in, Progress.first(state, scan, self.assigns), scan)
+        state = end.state
         nursery = state.nursery.remember_pruned(state.components.existence[self.capacity :], self.prune_threshold)
         components, dropped = state.components.strongest(self.capacity)
         state = state._replace(components=components, nursery=nursery)
-        count = self._estimate_count(state)
-        return posterior._replace(state=state, target_count=count, dropped=posterior.dropped + dropped)
+        return end.finished(state, self._estimate_count(state), dropped)
 
-    def _correct_phd(self, so_far: Posterior, look: Look, background: Background, key: PRNGKeyArray) -> Posterior:
+    def _correct_phd(self, so_far: Progress, look: Look, background: Background, key: PRNGKeyArray) -> Progress:
         merge_key, birth_key = jax.random.split(key)
         prior = so_far.state.components
         forecast = self.density.forecast(self.density.branch(prior.belief, 1), look)
@@ -97,13 +95,8 @@ class ICPHD(Filter):
             state = self._admit(state, newborn)._replace(components=components, nursery=nursery)
             dropped += crowded_out
             claims = claims and claims.with_newborn(look, newborn)
-        return so_far._replace(
-            state=state,
-            log_likelihood=so_far.log_likelihood + shares.log_evidence + background.log_likelihood(look),
-            unexplained=so_far.unexplained.at[look.index].set(shares.unclaimed * look.mask),
-            dropped=so_far.dropped + dropped + shares.dropped,
-            claims=claims,
-        )
+        so_far = so_far.after(look, background, shares.log_evidence, shares.unclaimed, dropped + shares.dropped)
+        return so_far._replace(state=state, claims=claims)
 
     def _share_out(
         self,

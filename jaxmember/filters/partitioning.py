@@ -14,7 +14,7 @@ from jaxmember.association.subsets import extend_subsets
 from jaxmember.densities.base import MISS, Belief, take_detections, take_hypotheses, take_pairs
 from jaxmember.errors import InputError
 from jaxmember.filters.base import Filter, Posterior, State
-from jaxmember.filters.births import Background, start_from_unexplained
+from jaxmember.filters.births import Background, births_at_detections
 from jaxmember.filters.claims import Claims
 from jaxmember.filters.components import Components
 from jaxmember.filters.estimates import likeliest_count
@@ -90,12 +90,9 @@ class PartitionFilter(Filter):
         claims = None
         if self.assigns:
             claims = Claims.of_subsets(subsets.detections, existence, prior.label, scan.max_detections)
-            claims = claims.with_births(nursery, unexplained, model, scan, self.density)
-        components, nursery, crowded_out = start_from_unexplained(
-            components, nursery, unexplained, model, scan, self.density, self.prune_threshold, key
-        )
         log_likelihood = log_evidence + subsets.log_background
-        return Posterior(State(components, nursery), count, log_likelihood, unexplained, dropped + crowded_out, claims)
+        posterior = Posterior(State(components, nursery), count, log_likelihood, unexplained, dropped, claims)
+        return self._with_new_tracks(posterior, model, scan, key)
 
     def search_subsets(self, model: StackedModel, state: State, scan: Scans) -> Subsets:
         """Each component's best subsets, by a beam over the sensors. Each adds its factor of equation (16)."""
@@ -132,6 +129,25 @@ class PartitionFilter(Filter):
             None if all_poisson else jnp.zeros((model.sensor_count, scan.max_detections + 1)),
         )
         return entrywise(lambda: model.fold(take_in, start, scan))
+
+    def _with_new_tracks(self, posterior: Posterior, model: StackedModel, scan: Scans, key: PRNGKeyArray) -> Posterior:
+        """Birth from the detections that the update left unexplained."""
+
+        def take_in(carry: tuple[State, Array, Claims | None], look: Look) -> tuple[State, Array, Claims | None]:
+            if not look.starts_tracks:
+                return carry
+            (components, nursery, _), dropped, claims = carry
+            background, unexplained = Background.of(nursery, model, look), posterior.unexplained[look.index]
+            nursery, newborn = births_at_detections(
+                nursery, background, look, unexplained, self.density, self.prune_threshold, key
+            )
+            components, crowded_out = components.make_room_for(newborn, self.capacity)
+            return State(components, nursery), dropped + crowded_out, claims and claims.with_newborn(look, newborn)
+
+        if model.detection_birth is None:
+            return posterior
+        state, dropped, claims = model.fold(take_in, (posterior.state, posterior.dropped, posterior.claims), scan)
+        return posterior._replace(state=state, dropped=dropped, claims=claims)
 
     def _prune(
         self, prior: Components, subsets: Subsets, existence: Float[Array, "subsets slots"]

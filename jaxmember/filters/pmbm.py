@@ -20,6 +20,7 @@ from jaxmember.filters.claims import Claims
 from jaxmember.filters.components import Components
 from jaxmember.filters.hypotheses import Hypotheses
 from jaxmember.filters.overflow import Overflow
+from jaxmember.filters.progress import Progress
 from jaxmember.gradients import kept
 from jaxmember.models.look import Look
 from jaxmember.models.model import Model
@@ -41,20 +42,12 @@ class MixtureState(NamedTuple):
         return describe(self)
 
 
-class _Progress(NamedTuple):
-    state: MixtureState
-    log_likelihood: Float[Array, ""]
-    unexplained: Float[Array, "sensors detections"]
-    dropped: Int[Array, ""]
-    claims: Claims | None
-
-
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class PMBM(Filter):
     """Keeps the likeliest joint associations apart from scan to scan, until later scans decide between them.
 
     A slot holds one track under one history of detections, and serves all the hypotheses that agree on it.
-    The Poisson part is the nursery's undetected targets. Tracks are reported from the likeliest hypothesis.
+    The Poisson part is the undetected targets. Tracks are reported from the likeliest hypothesis.
     """
 
     capacity: int = 128
@@ -94,7 +87,7 @@ class PMBM(Filter):
         return super()._admit(state._replace(hypotheses=hypotheses), newborn)
 
     def update(self, model: StackedModel, state: Any, scan: Scans, key: PRNGKeyArray) -> Posterior:
-        def take_in(progress: _Progress, look: Look) -> _Progress:
+        def take_in(progress: Progress, look: Look) -> Progress:
             components, nursery, _, parents = progress.state
             background = Background.of(nursery, model, look)
             found, overflow, if_missed = self._assign(components, parents, look, background)
@@ -114,19 +107,11 @@ class PMBM(Filter):
                 mass = components.existence * hypotheses.support
                 chances = mass * (made == np.arange(len(unclaimed))[:, None])
                 claims = claims.with_look(look, Claims.strongest(chances, components.label, mass, shares_labels=True))
-            return _Progress(
-                MixtureState(components, nursery, None, hypotheses),
-                progress.log_likelihood + log_evidence + background.log_likelihood(look),
-                progress.unexplained.at[look.index].set(unclaimed * look.mask),
-                progress.dropped + dropped,
-                claims,
-            )
+            progress = progress.after(look, background, log_evidence, unclaimed, dropped)
+            return progress._replace(state=MixtureState(components, nursery, None, hypotheses), claims=claims)
 
-        claims = Claims.none(scan.mask.shape) if self.assigns else None
-        start = _Progress(state, jnp.zeros(()), jnp.zeros(scan.mask.shape), jnp.int32(0), claims)
-        state, log_likelihood, unexplained, dropped, claims = model.fold(take_in, start, scan)
-        state, count, crowded_out = self._reduce(state)
-        return Posterior(state, count, log_likelihood, unexplained, dropped + crowded_out, claims)
+        end = model.fold(take_in, Progress.first(state, scan, self.assigns), scan)
+        return end.finished(*self._reduce(end.state))
 
     def _assign(
         self, components: Components, parents: Hypotheses, look: Look, background: Background

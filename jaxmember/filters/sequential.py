@@ -15,6 +15,7 @@ from jaxmember.filters.base import Filter, Posterior, State
 from jaxmember.filters.births import Background, UndetectedTargets, births_at_detections
 from jaxmember.filters.claims import Claims
 from jaxmember.filters.components import Components
+from jaxmember.filters.progress import Progress
 from jaxmember.models.look import Look
 from jaxmember.models.scans import Scans
 from jaxmember.models.stacked import StackedModel
@@ -32,15 +33,6 @@ class Correction(NamedTuple):
     dropped: Int[Array, ""] | int = 0
     """Components that found no room. `track` then grows the capacity and tries again."""
     claims: Claims | None = None
-
-
-class _Progress(NamedTuple):
-    components: Components
-    nursery: UndetectedTargets
-    log_likelihood: Float[Array, ""]
-    unexplained: Float[Array, "sensors detections"]
-    dropped: Int[Array, ""]
-    claims: Claims | None
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -72,13 +64,13 @@ class SequentialFilter(Filter):
     def update(self, model: StackedModel, state: State, scan: Scans, key: PRNGKeyArray) -> Posterior:
         correct_key, birth_key = jax.random.split(key)
 
-        def take_in(progress: _Progress, look: Look) -> _Progress:
-            nursery = progress.nursery
+        def take_in(progress: Progress, look: Look) -> Progress:
+            prior, nursery, _ = progress.state
             background = Background.of(nursery, model, look)
             components, unclaimed, log_evidence, dropped, own = self.correct(
-                progress.components, look, background, jax.random.fold_in(correct_key, look.index)
+                prior, look, background, jax.random.fold_in(correct_key, look.index)
             )
-            _check_shapes(self.name, progress.components, components)
+            _check_shapes(self.name, prior, components)
             claims = progress.claims.with_look(look, own) if progress.claims and own else None
             if look.starts_tracks:
                 nursery, newborn = self.start_tracks(nursery, background, look, unclaimed, birth_key)
@@ -87,30 +79,15 @@ class SequentialFilter(Filter):
                 )
                 dropped += crowded_out
                 claims = claims and claims.with_newborn(look, newborn)
-            return _Progress(
-                components,
-                nursery,
-                progress.log_likelihood + log_evidence + background.log_likelihood(look),
-                progress.unexplained.at[look.index].set(unclaimed * look.mask),
-                progress.dropped + dropped,
-                claims,
-            )
+            progress = progress.after(look, background, log_evidence, unclaimed, dropped)
+            return progress._replace(state=State(components, nursery), claims=claims)
 
-        claims = Claims.none(scan.mask.shape) if self.assigns else None
-        start = _Progress(
-            self.open_scan(state.components),
-            state.nursery,
-            jnp.zeros(()),
-            jnp.zeros(scan.mask.shape),
-            jnp.int32(0),
-            claims,
-        )
+        start = Progress.first(State(self.open_scan(state.components), state.nursery), scan, self.assigns)
         end = entrywise(lambda: model.fold(take_in, start, scan))
-        components, nursery, log_likelihood, unexplained, dropped, claims = end
+        components, nursery, _ = end.state
         nursery = nursery.remember_pruned(components.existence[self.capacity :], self.prune_threshold)
         components, crowded_out = self.close_scan(components).strongest(self.capacity)
-        count = self.count_targets(components.existence)
-        return Posterior(State(components, nursery), count, log_likelihood, unexplained, dropped + crowded_out, claims)
+        return end.finished(State(components, nursery), self.count_targets(components.existence), crowded_out)
 
 
 def _check_shapes(name: str, before: Components, after: Components) -> None:

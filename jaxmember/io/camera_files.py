@@ -120,11 +120,8 @@ def _are_equal(one: Any, other: Any) -> bool:
 
 def _fields(entry: dict[str, Any]) -> dict[str, Any]:
     entry = dict(entry)
-    lens, is_fisheye = (
-        str(entry.pop("model", "")).strip("[']").lower(),
-        str(entry.pop("fisheye", 0)).strip("[']") != "0",
-    )
-    if is_fisheye or lens in ("equidistant", "fisheye"):
+    lens, fisheye = (str(entry.pop(key, 0)).strip("[']").lower() for key in ("model", "fisheye"))
+    if fisheye not in ("0", "false") or lens in ("equidistant", "fisheye"):
         raise InputError("a fisheye lens is not supported. Undistort the detections first.")
     if "intrinsics" in entry and "rotation" in entry and "translation" in entry:
         entry.pop("matrix", None)  # it says the same, or is that of a rectified image
