@@ -1,8 +1,12 @@
 """What jaxmember raises and warns of."""
 
+import contextlib
 import difflib
+import inspect
+import itertools
+import traceback
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from typing import SupportsInt
 
 
@@ -14,8 +18,20 @@ class TrackingWarning(UserWarning):
     """The run finished, but something about the model or the data deserves a look."""
 
 
-def warn(message: str) -> None:
-    warnings.warn(message, TrackingWarning, stacklevel=2)
+def warn(message: str | Warning) -> None:
+    """A `TrackingWarning`, which points at the line from which the library was called."""
+    frames = (frame for frame, _ in traceback.walk_stack(inspect.currentframe()))
+    own = itertools.takewhile(lambda frame: frame.f_globals.get("__name__", "").startswith("jaxmember."), frames)
+    warnings.warn(message, TrackingWarning, stacklevel=1 + len(list(own)))
+
+
+@contextlib.contextmanager
+def within(place: object) -> Iterator[None]:
+    """Begin the message of any `InputError` with the file, key or other place where it arose."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{place}: {error}") from None
 
 
 def counted(number: SupportsInt, noun: str) -> str:

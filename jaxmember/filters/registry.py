@@ -66,15 +66,15 @@ def make_filter(
     filter_class = class_of(kind or table.get("kind", MSMeMBerBP.name))
     density = density or table.pop("density", None)
     if density is None:  # the class's own default
-        filter = filter_class(**_own_settings(filter_class, table))
+        filter = filter_class(**own_settings(filter_class, table))
         _check_names(table, filter_class, filter.density)
-        density = dataclasses.replace(filter.density, **_own_settings(filter.density, table))
+        density = dataclasses.replace(filter.density, **own_settings(filter.density, table))
         return dataclasses.replace(filter, density=density)
     _check_names(table, filter_class)
     if not isinstance(density, Density):
         density_class = _look_up("density", density, DENSITIES)
-        density = density_class(**_own_settings(density_class, table))
-    return filter_class(**_own_settings(filter_class, table | {"density": density}))
+        density = density_class(**own_settings(density_class, table))
+    return filter_class(**own_settings(filter_class, table | {"density": density}))
 
 
 def class_of(choice: FilterChoice) -> type[Filter]:
@@ -95,7 +95,7 @@ def check_settings(settings: Mapping[str, Any]) -> None:
     _look_up("density", settings.get("density", "unscented"), DENSITIES)
     numbers = {name: value for name, value in settings.items() if name != "density"}
     for kind in [*FILTERS.values(), *DENSITIES.values()]:
-        kind(**_own_settings(kind, numbers))
+        kind(**own_settings(kind, numbers))
 
 
 def _check_names(settings: Mapping[str, Any], *own: Any) -> None:
@@ -112,5 +112,5 @@ def _look_up(what: str, name: Any, known: Mapping[str, Kind]) -> Kind:
     return known[name]
 
 
-def _own_settings(kind: Any, table: Mapping[str, Any]) -> dict[str, Any]:
+def own_settings(kind: Any, table: Mapping[str, Any]) -> dict[str, Any]:
     return {field.name: table[field.name] for field in dataclasses.fields(kind) if field.name in table}

@@ -12,7 +12,7 @@ from xml.etree import ElementTree
 import numpy as np
 import yaml
 
-from jaxmember.errors import InputError, warn
+from jaxmember.errors import InputError, warn, within
 from jaxmember.io import limits
 from jaxmember.io.tables.records import is_json, parse_json
 from jaxmember.io.tables.text import FilePath, decode, read_bytes
@@ -70,11 +70,9 @@ def read_cameras(source: CameraSource, **settings: Any) -> list[CameraSensor]:
     usual: dict[str, Any] = {"noise_std": 1.0, "detection_probability": 1.0, "clutter_rate": 0.0}
     cameras = []
     for name, entry in found.items():
-        try:
+        where = ", ".join(dict.fromkeys(str(paths[name, field]) for field in entry))
+        with within(f"{where}, camera '{name}'"):
             cameras.append(CameraSensor(name=name, **_fields(entry) | usual | settings))
-        except InputError as error:
-            where = ", ".join(dict.fromkeys(str(paths[name, field]) for field in entry))
-            raise InputError(f"{where}, camera '{name}': {error}") from None
     return cameras
 
 
@@ -119,7 +117,6 @@ def _are_equal(one: Any, other: Any) -> bool:
 
 
 def _fields(entry: dict[str, Any]) -> dict[str, Any]:
-    entry = dict(entry)
     lens, fisheye = (str(entry.pop(key, 0)).strip("[']").lower() for key in ("model", "fisheye"))
     if fisheye not in ("0", "false") or lens in ("equidistant", "fisheye"):
         raise InputError("a fisheye lens is not supported. Undistort the detections first.")

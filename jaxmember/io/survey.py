@@ -20,7 +20,7 @@ from jaxmember.io.logs.boxes import has_boxes
 from jaxmember.io.logs.file_angles import looks_like_degrees
 from jaxmember.io.logs.geography import origin_line
 from jaxmember.io.logs.log_files import names_from_paths, of_sensor
-from jaxmember.io.logs.log_rows import MEASUREMENTS, STANDARD_COLUMNS, VELOCITIES, name_unused, read_rows
+from jaxmember.io.logs.log_rows import LOG_COLUMNS, MEASUREMENTS, VELOCITIES, name_unused, read_rows
 from jaxmember.io.logs.mark_survey import Wanted
 from jaxmember.io.logs.places import read_degrees
 from jaxmember.io.logs.unread import name_unread, unread_as, unread_numbers
@@ -77,7 +77,7 @@ def survey(
     """A model that is right only about its sensors' names, kinds, places and units, and the scans under it."""
     rig = (rig or Rig())._replace(positions=positions, compass=compass, scan_window=scan_window)
     marks = marks or Wanted()
-    opened = open_log(source, (*STANDARD_COLUMNS, *VELOCITIES, *marks.sizes, *rig.columns), reading)
+    opened = open_log(source, (*LOG_COLUMNS, *VELOCITIES, *marks.sizes, *rig.columns), reading)
     if len(opened) == 1 and isinstance(opened[0], autoferry.Recording):
         ranging = [_sensor(label, ["range", "bearing"], rig) for label in autoferry.RANGING]
         labels = [label for label in autoferry.SENSORS.values() if label not in autoferry.RANGING]
@@ -95,7 +95,7 @@ def survey(
     ]
     tables = list(map(marks.known_to, tables))
     surveyed = read_sound_rows(tables, lambda sound: _survey_tables(sound, rig, marks))
-    name_unread(tables, STANDARD_COLUMNS + rig.columns, numbers_matter=True)
+    name_unread(tables, LOG_COLUMNS + rig.columns, numbers_matter=True)
     return surveyed
 
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from typing import NamedTuple
 
 import numpy as np
@@ -10,7 +9,7 @@ import pandas as pd
 from jaxtyping import Bool, Float, Int
 from numpy.typing import ArrayLike
 
-from jaxmember.errors import InputError, TrackingWarning, counted
+from jaxmember.errors import InputError, counted, warn
 from jaxmember.io.logs.clock import show_time
 from jaxmember.io.logs.geography import geocentric
 from jaxmember.io.logs.nearest import nearest
@@ -102,13 +101,11 @@ def _warn_if_apart(ours: Times, theirs: Times, shared: int, whose: str, may_be_d
     # Times outside the other's span are honest misses or false tracks. Those inside it should coincide.
     inside = [np.sum((a >= b[0]) & (a <= b[-1])) for a, b in [(ours, theirs), (theirs, ours)]]
     if shared == 0 or shared < (min(inside) if may_be_denser else max(inside)) / 2:
-        warnings.warn(
+        warn(
             f"Only {shared:,} of the {whose} {len(ours):,} times, from {show_time(ours[0])} to {show_time(ours[-1])}, "
             f"are among the {len(theirs):,} they are scored against, from {show_time(theirs[0])} to "
             f"{show_time(theirs[-1])}, and a table "
-            "counts as empty at a time it lacks. Put both on one clock, or choose the times to score.",
-            TrackingWarning,
-            stacklevel=4,
+            "counts as empty at a time it lacks. Put both on one clock, or choose the times to score."
         )
 
 
@@ -126,12 +123,10 @@ def _warn_if_truth_is_sparser(truth: pd.DataFrame, ours: Times, alone: Bool[np.n
         lasts = place[place.isin(place - 1) & usual_step[place]]
     between = np.isin(np.searchsorted(theirs, ours[alone]) - 1, lasts).sum()
     if sparser := between >= max(2, _RARE * len(ours)):
-        warnings.warn(
+        warn(
             f"The truth is sparser than the tracks: {between:,} of their {len(ours):,} times fall between two of its "
             'rows for a target, and every track counts as false there. Score with --times truth (times="truth"), or '
-            "put both on one clock.",
-            TrackingWarning,
-            stacklevel=4,
+            "put both on one clock."
         )
     return bool(sparser)
 
@@ -145,11 +140,9 @@ def _warn_if_targets_skip_times(truth: pd.DataFrame, at: Times) -> None:
     steps = pd.Series(np.searchsorted(clock, rows["time"]), rows.index).groupby(rows["track"]).diff()
     skips = (steps.dropna() > 1).groupby(rows["track"]).agg(["mean", "size"])
     if len(sparse := skips.index[(skips["mean"] > 0.75) & (skips["size"] >= 8)]):
-        warnings.warn(
+        warn(
             f"The truth gives {counted(len(sparse), 'target')}, such as '{sparse[0]}', at only some of its times, and "
-            "their tracks count as false in between. Interpolate the truth onto one clock.",
-            TrackingWarning,
-            stacklevel=4,
+            "their tracks count as false in between. Interpolate the truth onto one clock."
         )
 
 

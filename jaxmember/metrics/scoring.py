@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import dataclasses
 import os
-import warnings
 from typing import Any, Literal
 
 import numpy as np
@@ -12,7 +11,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy.spatial.distance import cdist
 
-from jaxmember.errors import InputError, TrackingWarning, suggest
+from jaxmember.errors import InputError, suggest, warn
 from jaxmember.io.formats import autoferry, mot
 from jaxmember.io.tables.reading import Reading
 from jaxmember.io.tracks import TrackSource, read_tracks_as
@@ -89,18 +88,20 @@ def score(
     frame_rate: float | None = None,
     identity: bool = True,
 ) -> Score:
-    """Compare positions at every time of either table, or at `times`: seconds, or "truth" for the truth's.
+    """Compare the positions of tracks with those of the true targets.
 
-    The metric is "ospa", "gospa", "ospa2", "hota", "idf1", "mota" or "tgospa": trajectory GOSPA, whose `switch_cost`
-    is by default the cutoff. With a `window`, OSPA(2) is scored at each time over the last so many times.
-    The tables are anything that `read_tracks` takes. The path of an Autoferry ground truth file
-    is scored at its lidar's scans, and the paths of MOTChallenge files as TrackEval scores them.
-    `identity=False` skips the identity metrics, which take most of the time.
+    The path of an Autoferry ground truth file is scored at its lidar's scans, and the paths of MOTChallenge files as
+    TrackEval scores them.
 
     Args:
         tracks, truth: Anything that `read_tracks` takes.
+        metric: "ospa", "gospa", "ospa2", "hota", "idf1", "mota" or "tgospa", which is trajectory GOSPA.
         cutoff, order: The distance beyond which an error counts as a miss, and the power that errors are raised to.
+        switch_cost: Of trajectory GOSPA. By default it is the cutoff.
+        window: Also score OSPA(2) at each time, over the last so many times.
+        times: Seconds, or "truth" for the truth's. By default every time of either table is scored.
         time_unit, frame_rate: As for `read_detections`, for both tables.
+        identity: False skips the identity metrics, which take most of the time.
 
     Returns:
         The metric over the run and at each time, and the identity metrics.
@@ -122,8 +123,7 @@ def score(
     if mot.ROLE in truth:
         tracks, truth = without_unscored(tracks, truth)
     if "existence" in truth and "existence" not in tracks:
-        message = "Only the truth has an existence column, so the two may be swapped. Give the tracks first."
-        warnings.warn(message, TrackingWarning, stacklevel=2)
+        warn("Only the truth has an existence column, so the two may be swapped. Give the tracks first.")
     for name, table in [("tracks", tracks), ("truth", truth)]:
         if (window or metric not in ("ospa", "gospa")) and "track" not in table:
             raise InputError(

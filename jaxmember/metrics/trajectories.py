@@ -44,7 +44,7 @@ def trajectory_gospa(
     near, times = _near_pairs(tracks, truth, cutoff, order), len(truth.rows)
     half_switch = (switch_cost / cutoff) ** order / 2  # in units of the cutoff, which suit the solver
     paired, localisation, moved = np.zeros((3, times))
-    for _, group in near.groupby(_tangles(near)):
+    for _, group in near.groupby(_clusters(near)):
         weight, scans, change = _best_weights(group, half_switch)
         paired += np.bincount(group["scan"], weight, times)
         localisation += np.bincount(group["scan"], weight * group["cost"], times)
@@ -69,7 +69,7 @@ def _near_pairs(tracks: Targets, truth: Targets, cutoff: float, order: float) ->
     return table.astype({"scan": int, "track": int, "target": int})
 
 
-def _tangles(near: pd.DataFrame) -> Int[np.ndarray, " rows"]:
+def _clusters(near: pd.DataFrame) -> Int[np.ndarray, " rows"]:
     """Sets of tracks and targets that never come near another's, and so are solved apart."""
     track, target = 2 * near["track"].to_numpy(), 2 * near["target"].to_numpy() + 1
     size = max(track.max(initial=0), target.max(initial=0)) + 1

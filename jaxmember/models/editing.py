@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float
 
-from jaxmember.errors import InputError, suggest
+from jaxmember.errors import InputError, suggest, within
 from jaxmember.models.model import Model, require_model
 from jaxmember.models.motion import Mode, Motion
 from jaxmember.models.parameters import Parameters
@@ -38,7 +38,8 @@ def set_path(model: Model, path: str, value: Any, *, file_units: bool = False) -
     """
     require_model(model)
     if is_piece(value):
-        changed = _within(path, lambda: value if path == "model" else _with_piece(model, path, value))
+        with within(path):
+            changed = value if path == "model" else _with_piece(model, path, value)
         require_model(changed)
         return changed
     found = find_path(model, path)
@@ -48,7 +49,8 @@ def set_path(model: Model, path: str, value: Any, *, file_units: bool = False) -
         if file_units and place.declared.form == "bounds" and place.unit.startswith("rad"):
             raise InputError(f"'{path}' is a sector of angles. Change it in the model file.")
     changed = with_values(model, [(place, value) for place in found], file_units)
-    return _within(path, lambda: checked(changed))
+    with within(path):
+        return checked(changed)
 
 
 def is_piece(value: Any) -> bool:
@@ -78,13 +80,6 @@ def checked(piece: Any) -> Any:
     if not isinstance(piece, Parameters):
         return piece
     return dataclasses.replace(piece, **{name: checked(getattr(piece, name)) for name in dynamic_fields(piece)})
-
-
-def _within(path: str, make: Any) -> Model:
-    try:
-        return make()
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
 
 
 def _with_value(leaf: Leaf, place: Place, value: Leaf, scale: Leaf) -> Leaf:

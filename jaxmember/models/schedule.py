@@ -13,7 +13,8 @@ from jaxmember.models.fields import PER_LOOK, declarations, nested, positive, pr
 from jaxmember.models.parameters import Parameters, check_rising, check_values
 from jaxmember.pytree import Leaf, dynamic_fields, unchecked_replace
 
-_SAME_TIME = 1e-6
+SAME_TIME = 1e-6
+"""Seconds within which two scans' times count as one."""
 _AT_EACH_TIME: Any = {"default": None, "form": "list", "length": lambda schedule: len(schedule.times), "fit": "default"}
 
 
@@ -39,7 +40,7 @@ class Schedule(Parameters):
     def value(self, name: str, before: Leaf, elapsed: Float[Leaf, "*scans times"]) -> Float[Leaf, "*scans"]:
         """One number, given its value `before` the schedule and the seconds that have passed since each time."""
         arrays = elapsed.__array_namespace__()
-        reached = (elapsed >= -_SAME_TIME).astype(elapsed.dtype)
+        reached = (elapsed >= -SAME_TIME).astype(elapsed.dtype)
         if self.interpolate:
             along = arrays.clip(elapsed[..., :-1] / np.diff(self.times).astype(elapsed.dtype), 0, 1)
             reached = arrays.concat([reached[..., :1], along], axis=-1)

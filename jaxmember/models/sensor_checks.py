@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from jaxmember.errors import InputError, suggest
+from jaxmember.errors import InputError, suggest, within
 from jaxmember.models.angles import Angles
 from jaxmember.models.columns import TURN, Quantity
 from jaxmember.models.fields import declarations
@@ -73,10 +73,8 @@ def check_together(sensor: Sensor) -> None:
         if sensor.clutter_count.fixes_mean and sensor.schedule and sensor.schedule.clutter_rate is not None:
             raise InputError("A count table fixes clutter_rate, so a schedule cannot change it. Remove one of them.")
     for name in sensor.map_functions:
-        try:
+        with within(name):
             sensor.map_as_grid(name)
-        except InputError as error:
-            raise InputError(f"{name}: {error}") from error
     for name, angle, most in [("pitch", sensor.pitch, TURN / 4), ("roll", sensor.roll, TURN)]:
         if angle is not None and not is_traced(angle) and abs(angle) > most * _ROUNDED_PI:
             raise InputError(f"{name} cannot be {np.degrees(angle):.4g} degrees. {_RADIANS}")

@@ -33,7 +33,6 @@ def plot_map(
     """Shade a sensor's "clutter" or "birth" map, beneath whatever `axes` holds, such as `plot_tracks`.
 
     Its fixed clutter counts as a clutter map.
-    `sensor` is needed if several have such a map. A moving sensor is drawn at its last look in `scans`.
 
     Args:
         model: One of its sensors has the map.

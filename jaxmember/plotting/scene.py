@@ -48,7 +48,7 @@ def plot_tracks(
         model: If given, its sensors are drawn.
         scans: If given with the model, their detections are drawn.
         truth: If given, the true routes are drawn.
-        ellipses: Whether to draw some 95% ellipses.
+        ellipses: How many 95% ellipses to draw along each track.
         axes: Where to draw. By default, a new figure.
 
     Returns:

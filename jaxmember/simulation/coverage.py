@@ -2,14 +2,12 @@
 
 from __future__ import annotations
 
-import warnings
-
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
-from jaxmember.errors import TrackingWarning
+from jaxmember.errors import warn
 from jaxmember.models.model import Model
 from jaxmember.models.scans import Scans
 from jaxmember.models.stacked import StackedModel
@@ -24,12 +22,10 @@ def warn_of_unseen(model: Model, schedule: Scans, truth: Truth) -> None:
     in_view = _in_view(model, schedule.replace(looked=placed, source=None), truth.state)
     scan, _ = np.nonzero(truth.alive & ~np.asarray(in_view) & placed.all(1, keepdims=True))
     if len(scan):
-        warnings.warn(
+        warn(
             f"{len(scan):,} of the {truth.alive.sum():,} true points lie outside every sensor's region, first at time "
             f"{schedule.time[scan[0]]:.12g}, and are never detected. If they should be, widen a region or set "
-            "detects_beyond_region.",
-            TrackingWarning,
-            stacklevel=3,
+            "detects_beyond_region."
         )
 
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from typing import NamedTuple
 
 import jax
@@ -10,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
-from jaxmember.errors import InputError, TrackingWarning
+from jaxmember.errors import InputError, warn
 from jaxmember.filters.base import MAX_CAPACITY
 from jaxmember.io.tracks import TrackSource, read_tracks
 from jaxmember.models.model import Model, require_model
@@ -18,7 +17,8 @@ from jaxmember.models.scans import Scans
 from jaxmember.pytree import describe, is_traced
 from jaxmember.settings import check_count
 from jaxmember.simulation.detections import simulate_detections
-from jaxmember.simulation.schedule import lay_out_truth, schedule_like
+from jaxmember.simulation.given_truth import lay_out_truth
+from jaxmember.simulation.schedule import schedule_like
 from jaxmember.simulation.truth import Truth, simulate_truth
 
 
@@ -92,7 +92,7 @@ def sample(
         (drawn.dropped_targets, "targets", "Raise max_targets."),
     ]:
         if not is_traced(lost) and lost:
-            warnings.warn(f"{lost} {what} found no room. {mend}", TrackingWarning, stacklevel=2)
+            warn(f"{lost} {what} found no room. {mend}")
     # Not those that came through `jit`, which has rounded them.
     return drawn._replace(scans=drawn.scans.replace(time=schedule.time, dt=schedule.dt, pose=schedule.pose))
 

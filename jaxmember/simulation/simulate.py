@@ -23,8 +23,9 @@ from jaxmember.models.wrapping import brought_inside
 from jaxmember.settings import check_number, check_seed
 from jaxmember.simulation.coverage import warn_of_unseen
 from jaxmember.simulation.detections import simulate_detections
+from jaxmember.simulation.given_truth import lay_out_truth
 from jaxmember.simulation.sample import split_key
-from jaxmember.simulation.schedule import MAX_SCANS, lay_out_truth, make_schedule, schedule_like
+from jaxmember.simulation.schedule import MAX_SCANS, make_schedule, schedule_like
 from jaxmember.simulation.truth import Truth, simulate_families
 from jaxmember.tracking.running.origin import as_state, recenter
 

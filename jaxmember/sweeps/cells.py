@@ -10,11 +10,12 @@ from typing import Any, NamedTuple, TypeAlias
 from jaxmember.densities.base import Density
 from jaxmember.errors import InputError
 from jaxmember.filters.base import Filter
+from jaxmember.filters.registry import FilterChoice
 from jaxmember.models.editing import is_piece, set_path
 from jaxmember.models.model import Model
 from jaxmember.models.paths import unit_at
 from jaxmember.settings import check_count
-from jaxmember.sweeps.contenders import Contender, build_filter, check_setting_names, keeps_capacity
+from jaxmember.sweeps.filter_choices import build_filter, check_setting_names, keeps_capacity
 from jaxmember.sweeps.identity import digest
 
 MAX_CELLS = 10_000
@@ -39,7 +40,7 @@ class CellGrid(NamedTuple):
     model: Model
     assumed: Model
     vary: Vary
-    filters: Mapping[str, Contender | None]
+    filters: Mapping[str, FilterChoice | None]
     density: Density | str | None
     file_units: bool
 

@@ -59,8 +59,8 @@ def size_buffers(
         if together < (_WORTH_A_PILOT if vectorised else few):
             sized.update({index: jobs[index]._replace(is_brief=True) for index in members})
         else:  # a resumed sweep pilots whole families, so that it arrives at the same buffers as the first try
-            teams = _teams(sized, members, vectorised)
-            pilots.append((members, [workers.submit(pilot, [jobs[i] for i in team]) for team in teams]))
+            groups = _call_groups(sized, members, vectorised)
+            pilots.append((members, [workers.submit(pilot, [jobs[i] for i in group]) for group in groups]))
     for members, peaks in pilots:
         sized.update(zip(members, fitted([jobs[i] for i in members], [one.result() for one in peaks]), strict=True))
     return {index: sized[index] for index in wanted}
@@ -76,9 +76,9 @@ def run_chunks(
     """A cell, some of its seeds and their results, as the chunks finish."""
     vectorised = any(job.is_vectorised(machine.backend) for job in jobs.values())
     waiting, lanes, sizes = {}, {}, {}
-    for number, team in enumerate(_teams(jobs, missing, vectorised)):
-        seeds = [missing[index] for index in team]
-        waiting[number] = _Runs(np.repeat(team, list(map(len, seeds))), np.concatenate(seeds))
+    for number, group in enumerate(_call_groups(jobs, missing, vectorised)):
+        seeds = [missing[index] for index in group]
+        waiting[number] = _Runs(np.repeat(group, list(map(len, seeds))), np.concatenate(seeds))
         for_each_worker = -(-len(waiting[number].seeds) // (workers.slots() // 2))  # each has two slots
         at_once = min(for_each_worker, chunk_size or for_each_worker)
         lanes[number] = even_split(-(-at_once // machine.devices), MOST_LANES) if vectorised else 1
@@ -115,7 +115,7 @@ def _this_machine(_: None) -> Machine:
     return Machine(jax.default_backend(), jax.local_device_count())
 
 
-def _teams(jobs: Mapping[int, Job], cells: Iterable[int], vectorised: bool) -> list[list[int]]:
+def _call_groups(jobs: Mapping[int, Job], cells: Iterable[int], vectorised: bool) -> list[list[int]]:
     """The cells whose runs can share a call. Under `vmap` they may differ in their models' numbers."""
 
     def shared(index: int) -> Any:

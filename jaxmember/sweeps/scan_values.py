@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import io
 import tempfile
-import warnings
 import weakref
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
@@ -13,7 +12,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float, Int
 
-from jaxmember.errors import InputError, TrackingWarning
+from jaxmember.errors import InputError, warn
 from jaxmember.metrics.sets import OSPA_PARTS, ospa_parts
 from jaxmember.sweeps.intervals import student_interval
 
@@ -85,7 +84,7 @@ class ScanValues:
         curves = np.stack([mean, np.where(own, low, np.maximum(low, 0)), high]) ** (1 / power)
         if (incomplete := ~own & (count < count[0])).any():
             message = "Runs from a folder of version 1 have no GOSPA for each scan, so its curves are blank."
-            warnings.warn(f"{message} Run the sweep in a new folder.", TrackingWarning, stacklevel=4)
+            warn(f"{message} Run the sweep in a new folder.")
             curves[:, incomplete] = np.nan
         columns = {"time": self._manifest["times"][cell], "runs": count[0].astype(int)}
         for name, ends in zip(self._names, curves.swapaxes(0, 1), strict=True):

@@ -8,7 +8,6 @@ from __future__ import annotations
 
 import json
 import os
-import warnings
 import zipfile
 from collections.abc import Iterator
 from pathlib import Path
@@ -16,11 +15,12 @@ from typing import Any
 
 import numpy as np
 
-from jaxmember.errors import InputError, TrackingWarning
+from jaxmember.errors import InputError, warn
 from jaxmember.io.atomic import atomic_write
 from jaxmember.io.tables.table_writer import write_table
+from jaxmember.sweeps.collector import Chunk, Collector
 from jaxmember.sweeps.manifest import LABELS, from_version_1
-from jaxmember.sweeps.result import Chunk, Collector, Sweep
+from jaxmember.sweeps.result import Sweep
 
 VERSION = 2
 _KEYS = {"identity", "runs", "cells", "times", "metrics", "order", "units", "code", "python"}
@@ -57,7 +57,7 @@ class Store:
         if stored["python"] != manifest["python"]:
             writer = "another version of Python or jaxmember" if stored["python"] else "an earlier jaxmember"
             message = f"{self.folder} was written by {writer}, so edits to your own code since then cannot be seen."
-            warnings.warn(f"{message} If you made any, name another folder.", TrackingWarning, stacklevel=4)
+            warn(f"{message} If you made any, name another folder.")
         elif before != now:
             edited = [name for name in now | before if before.get(name) != now.get(name)]
             raise InputError(

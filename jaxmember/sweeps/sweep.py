@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import dataclasses
 import os
-import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any, get_args
 
@@ -13,7 +12,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from jaxmember.densities.base import Density
-from jaxmember.errors import InputError, TrackingWarning, counted, suggest
+from jaxmember.errors import InputError, counted, suggest, warn
 from jaxmember.filters.adaptation import Adapter
 from jaxmember.io.tracks import TrackSource
 from jaxmember.metrics.sets import check_settings
@@ -25,14 +24,15 @@ from jaxmember.simulation.coverage import warn_of_unseen
 from jaxmember.simulation.schedule import MAX_SCANS
 from jaxmember.simulation.simulate import Stage, detection_room, set_stage
 from jaxmember.sweeps.cells import Cell, CellGrid, Vary
-from jaxmember.sweeps.contenders import Contenders, name_filters
+from jaxmember.sweeps.collector import Chunk, Collector
 from jaxmember.sweeps.dispatch import ask_for_machine, run_chunks, size_buffers
 from jaxmember.sweeps.executors import open_workers
+from jaxmember.sweeps.filter_choices import FilterChoices, name_filters
 from jaxmember.sweeps.job import Batching, Job, with_room_for_paths
 from jaxmember.sweeps.manifest import describe_sweep, identify_sweep
 from jaxmember.sweeps.own_metrics import Metrics, checked_metrics
 from jaxmember.sweeps.program import Inputs, Outcome, Program
-from jaxmember.sweeps.result import METRICS, OVERFLOWS, Chunk, Collector, Sweep
+from jaxmember.sweeps.result import METRICS, OVERFLOWS, Sweep
 from jaxmember.sweeps.store import Store
 from jaxmember.tracking.running.capacity import choose_filter, with_room_for
 
@@ -45,7 +45,7 @@ def sweep(
     *,
     runs: int,
     vary: Vary | None = None,
-    filters: Contenders = None,
+    filters: FilterChoices = None,
     density: Density | str | None = None,
     assumed: Model | None = None,
     seed: int = 0,
@@ -210,8 +210,6 @@ def _as_chunk(cell: int, seeds: np.ndarray, outcome: Outcome) -> Chunk:
 def _warn_of_trouble(runs: pd.DataFrame) -> None:
     if count := runs[list(OVERFLOWS)].any(axis=1).sum():
         advice = "Leave capacity unset, or allow more memory."
-        message = f"{counted(count, 'run')} overflowed (see the dropped_ columns). {advice}"
-        warnings.warn(message, TrackingWarning, stacklevel=3)
+        warn(f"{counted(count, 'run')} overflowed (see the dropped_ columns). {advice}")
     if count := runs["ospa"].isna().sum():
-        message = f"In {counted(count, 'run')} the filter's numbers stopped being finite. Their scores are blank."
-        warnings.warn(message, TrackingWarning, stacklevel=3)
+        warn(f"In {counted(count, 'run')} the filter's numbers stopped being finite. Their scores are blank.")

@@ -13,7 +13,7 @@ import pytest
 
 import jaxmember as jm
 from jaxmember.sweeps.cells import CellGrid
-from jaxmember.sweeps.contenders import name_filters
+from jaxmember.sweeps.filter_choices import name_filters
 from jaxmember.sweeps.identity import digest
 from jaxmember.sweeps.own_code import own_code
 

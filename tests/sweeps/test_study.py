@@ -14,8 +14,9 @@ import jaxmember as jm
 from jaxmember.cli import main
 from jaxmember.plotting.figures import save_figure
 from jaxmember.simulation.truth import Truth
+from jaxmember.sweeps.collector import Chunk, Collector
 from jaxmember.sweeps.own_metrics import evaluate
-from jaxmember.sweeps.result import METRICS, OVERFLOWS, Chunk, Collector
+from jaxmember.sweeps.result import METRICS, OVERFLOWS
 
 DETECTION = "sensor.*.detection_probability"
 

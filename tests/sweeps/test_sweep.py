@@ -13,7 +13,7 @@ import jaxmember as jm
 from jaxmember.simulation.simulate import set_stage
 from jaxmember.sweeps import job, program
 from jaxmember.sweeps.cells import CellGrid
-from jaxmember.sweeps.contenders import name_filters
+from jaxmember.sweeps.filter_choices import name_filters
 
 DETECTION = "sensor.*.detection_probability"
 

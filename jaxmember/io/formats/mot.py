@@ -18,7 +18,7 @@ from jaxmember.errors import InputError
 from jaxmember.io import limits
 from jaxmember.io.logs.unread import NOTES
 from jaxmember.io.tables.delimited import TEXT, Header, lines_of, split_line
-from jaxmember.io.tables.headers import Column, bare_name
+from jaxmember.io.tables.headers import TableColumn, bare_name
 from jaxmember.io.tables.loading import text_table
 from jaxmember.io.tables.reading import Reading, frame_rate, used
 from jaxmember.io.tables.table import Table, read_sound_rows
@@ -59,7 +59,7 @@ def boxes_table(text: str, name: str, reading: Reading, purpose: Purpose) -> Tab
     fields = text_table(name, text, Header(_FIELDS, separator, header.line if header else 0), reading)
     if not len(fields):
         raise InputError(f"{name} holds no boxes. Check that it was saved or copied whole.")
-    columns = {field: Column(place, field, None) for place, field in enumerate(_FIELDS[:7])}
+    columns = {field: TableColumn(place, field, None) for place, field in enumerate(_FIELDS[:7])}
     return read_sound_rows([dataclasses.replace(fields, columns=columns)], lambda tables: _centres(tables[0], purpose))
 
 
@@ -90,7 +90,7 @@ def _centres(fields: Table, purpose: Purpose) -> Table:
     order = np.argsort(frame, kind="stable")
     lines = np.r_[fields.lines[kept], fields.lines[order][np.searchsorted(frame[order], empty)]]
     known = data if purpose == "detections" else ("time", "track", "x", "y")
-    columns = {key: Column(place, key, None) for place, key in enumerate(data) if key in known}
+    columns = {key: TableColumn(place, key, None) for place, key in enumerate(data) if key in known}
     reading: Reading = {**fields.reading, "time_unit": "s"}
     return Table(fields.name, list(data), list(data.values()), columns, lines, reading=reading, derived=list(data))
 

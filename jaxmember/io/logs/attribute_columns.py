@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Bool, Float, Shaped
 
-from jaxmember.errors import InputError, suggest
+from jaxmember.errors import InputError, suggest, within
 from jaxmember.io.tables.headers import fold
 from jaxmember.io.tables.numbers import BLANKS
 from jaxmember.io.tables.table import Table
@@ -63,10 +63,8 @@ def from_labels(
 ) -> Float[np.ndarray, "rows columns"]:
     """What scans hold for a mark that is a word or any text."""
     if part.is_text:
-        try:
+        with within(where):
             return part.from_text(texts_of(labels))
-        except InputError as error:
-            raise InputError(f"{where}: {error}") from None
     indices = class_indices(labels, part.labels)
     if np.isnan(indices).any():
         raise InputError(f"{where}: {unknown_class(labels[np.isnan(indices)][0], sensor.name, part.labels)}")

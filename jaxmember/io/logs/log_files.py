@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from jaxmember.errors import InputError
-from jaxmember.io.tables.headers import Column, fold
+from jaxmember.io.tables.headers import TableColumn, fold
 from jaxmember.io.tables.table import Table
 from jaxmember.models.model import Model
 
@@ -26,7 +26,7 @@ def of_sensor(table: Table, name: str) -> Table:
         table,
         headings=[*table.headings, "sensor"],
         data=[*table.data, np.full(len(table), name, object)],
-        columns={**table.columns, "sensor": Column(len(table.headings), "sensor", None)},
+        columns={**table.columns, "sensor": TableColumn(len(table.headings), "sensor", None)},
     )
 
 

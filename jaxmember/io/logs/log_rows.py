@@ -32,7 +32,7 @@ VELOCITIES = ("vx", "vy", "vz")
 """Read only for a sensor of positions. In another's log they are more often its own."""
 _GEOGRAPHIC = ("latitude", "longitude", "sensor_latitude", "sensor_longitude")
 _ATTRIBUTES = ("score", "class", "identity", *(f"{name}_std" for name in MEASUREMENTS))
-STANDARD_COLUMNS = ("time", "sensor", *MEASUREMENTS, *PLACING_COLUMNS, *_GEOGRAPHIC, "date", *_ATTRIBUTES)
+LOG_COLUMNS = ("time", "sensor", *MEASUREMENTS, *PLACING_COLUMNS, *_GEOGRAPHIC, "date", *_ATTRIBUTES)
 _UNITS = {
     **dict.fromkeys(("x", "y", "z", "range", *POSE_COLUMNS[:3]), METRES),
     **dict.fromkeys((*VELOCITIES, *POSE_COLUMNS[3:6]), METRES_A_SECOND),
@@ -52,7 +52,7 @@ def log_columns(model: Model) -> tuple[str, ...]:
     measured = measurement_columns(model)
     further = [*(f"{name}_std" for name in measured), *(name for s in model.sensors for name in mark_headings(s))]
     further += box_columns(model)
-    return tuple(dict.fromkeys(["time", "sensor", *measured, *STANDARD_COLUMNS, *further]))
+    return tuple(dict.fromkeys(["time", "sensor", *measured, *LOG_COLUMNS, *further]))
 
 
 def name_unused(tables: Sequence[Table], model: Model) -> None:

@@ -10,7 +10,7 @@ from collections.abc import Collection, Sequence
 import numpy as np
 
 from jaxmember.errors import warn
-from jaxmember.io.tables.headers import Column, bare_name, fold
+from jaxmember.io.tables.headers import TableColumn, bare_name, fold
 from jaxmember.io.tables.table import Table, listed
 
 NOTES = logging.getLogger("jaxmember.notes")
@@ -82,15 +82,15 @@ def unread_numbers(table: Table) -> list[str]:
     return [column.heading for column in table.other_columns if _has_numbers(table, column)]
 
 
-def _filled_columns(table: Table) -> list[Column]:
-    def is_blank(column: Column) -> bool:
+def _filled_columns(table: Table) -> list[TableColumn]:
+    def is_blank(column: TableColumn) -> bool:
         cells = table.data[column.place]
         return bool(np.isnan(table.parse(cells[:100])).all() and np.isnan(table.parse(cells)).all())
 
     return [column for column in table.other_columns if column.heading and not is_blank(column)]
 
 
-def _has_numbers(table: Table, column: Column) -> bool:
+def _has_numbers(table: Table, column: TableColumn) -> bool:
     return bool(np.isfinite(table.parse(table.data[column.place][:1000])).any())
 
 

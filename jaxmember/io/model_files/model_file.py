@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-import contextlib
 import re
 import tomllib
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from typing import Any
 
-from jaxmember.errors import InputError, suggest
+from jaxmember.errors import InputError, suggest, within
 from jaxmember.io import limits
 from jaxmember.io.atomic import atomic_write
 from jaxmember.io.logs.geography import check_crs
@@ -39,7 +38,7 @@ def load_model(path: FilePath) -> Model:
 
 
 def model_from_text(text: str, name: str) -> Model:
-    with _within(name):
+    with within(name):
         return _model(_parse(text))
 
 
@@ -53,20 +52,12 @@ def save_model(model: Model, path: FilePath, comments: Mapping[str, str] | None 
             ("sensor.radar.clutter_rate"). A `*` stands for every sensor or birth.
     """
     require_model(model)
-    with _within(f"Cannot write {path}"):
+    with within(f"Cannot write {path}"):
         _filter_settings(dict(model.filter_settings))
         text = model_text(model, comments)
         _model(_parse(text))
     with atomic_write(path) as draft:
         draft.write_text(text, encoding="utf-8", newline="\n")
-
-
-@contextlib.contextmanager
-def _within(place: str) -> Iterator[None]:
-    try:
-        yield
-    except InputError as error:
-        raise InputError(f"{place}: {error}") from None
 
 
 def _parse(text: str) -> dict[str, Any]:
@@ -93,20 +84,20 @@ def _parse(text: str) -> dict[str, Any]:
 def _model(document: Mapping[str, Any]) -> Model:
     sensors, births, initial = [], [], []
     for number, table in enumerate(document["sensor"], start=1):
-        with _within(f"sensor {table.get('name', number)!r}"):
+        with within(f"sensor {table.get('name', number)!r}"):
             sensors.append(_sensor(table))
     for number, table in enumerate(document["birth"], start=1):
-        with _within(f"birth {number}"):
+        with within(f"birth {number}"):
             births.append(_build(table, Birth))
     for number, table in enumerate(document.get("initial", ()), start=1):
-        with _within(f"initial {number}"):
+        with within(f"initial {number}"):
             initial.append(_build(table, InitialTarget))
-    with _within("[motion]"):
+    with within("[motion]"):
         sees_height = any(sensor.measures_height for sensor in sensors)
         motion = _motion({"dimensions": 3 if sees_height else 2, **document["motion"]})
-    with _within("[filter]"):
+    with within("[filter]"):
         settings = _filter_settings(document.get("filter", {}))
-    with _within("crs"):
+    with within("crs"):
         crs = document.get("crs")
         if isinstance(crs, dict):
             crs = tuple(schema.validate(crs, schema.ORIGIN).values())
@@ -135,7 +126,7 @@ def _fields(keys: Mapping[str, Any], builds: type, sensor: Sensor | None) -> dic
     for name, value in keys.items():
         declared = declarations(builds)[name]
         if declared.role == "nested":
-            with _within(name):
+            with within(name):
                 value = _build(value, declared.holds, sensor)
         elif declared.form == "by_column" and sensor:
             value = _by_column(name, value, declared, sensor)
@@ -149,7 +140,7 @@ def _motion(table: Mapping[str, Any]) -> Motion:
         raise InputError("survival_probability is missing. Add it as a number.")
     modes = []
     for number, mode in enumerate(keys.pop("modes", ()), start=1):
-        with _within(f"mode {mode.get('name', number)!r}"):
+        with within(f"mode {mode.get('name', number)!r}"):
             own = {key: mode.pop(key) for key in schema.keys_of(Mode) if key in mode}
             motion = _build({"dimensions": keys["dimensions"], **mode}, Motion)
             modes.append(Mode(motion=motion, **schema.validate(own, schema.keys_of(Mode))))

@@ -7,7 +7,7 @@ import re
 from collections.abc import Mapping
 
 from jaxmember.errors import InputError, warn
-from jaxmember.io.tables.headers import Column, FindKnown, fold, is_unit
+from jaxmember.io.tables.headers import FindKnown, TableColumn, fold, is_unit
 from jaxmember.io.tables.numbers import BLANKS
 from jaxmember.io.tables.table import TEXT_COLUMNS, Table
 
@@ -46,5 +46,5 @@ def _with_units(table: Table, units: Mapping[str, str]) -> Table:
         if own not in (None, unit):
             raise InputError(f"{table.where(0)}: the unit of '{heading}' is given as '{unit}'. Drop one unit.")
         headings[place] = heading if own else f"{heading} ({unit})"
-        columns[name] = Column(place, headings[place], unit)
+        columns[name] = TableColumn(place, headings[place], unit)
     return dataclasses.replace(table, headings=headings, columns=columns)

@@ -65,7 +65,7 @@ FindKnown = Callable[[Sequence[str]], Collection[str]]
 """The known columns that some headings name."""
 
 
-class Column(NamedTuple):
+class TableColumn(NamedTuple):
     place: int
     heading: str
     unit: str | None
@@ -77,18 +77,18 @@ def fold(text: str) -> str:
     return " ".join(visible.casefold().split())
 
 
-def find_columns(headings: Sequence[str], known: Collection[str], renames: Renames) -> dict[str, list[Column]]:
+def find_columns(headings: Sequence[str], known: Collection[str], renames: Renames) -> dict[str, list[TableColumn]]:
     """For each known name, the columns that could be it. More than one is the caller's to refuse."""
-    found: dict[str, list[Column]] = {}
+    found: dict[str, list[TableColumn]] = {}
     for name, wanted in renames.items():
         for place in _places_of(str(wanted), headings) if wanted is not None else ():
             unit = _readings(headings[place])[-1][1]
-            found.setdefault(name, []).append(Column(place, headings[place], unit if unit in _UNITS else None))
+            found.setdefault(name, []).append(TableColumn(place, headings[place], unit if unit in _UNITS else None))
     taken = {column.place for columns in found.values() for column in columns}
-    by_name: dict[str, list[Column]] = {}
+    by_name: dict[str, list[TableColumn]] = {}
     for place, heading in enumerate(headings):
         for name, unit in _readings(heading) if place not in taken else ():
-            by_name.setdefault(name, []).append(Column(place, heading, unit))
+            by_name.setdefault(name, []).append(TableColumn(place, heading, unit))
     for name in known:
         for spelling in (name, *_ALIASES.get(name, ())) if name not in renames else ():
             if _plain(fold(spelling)) in by_name:

@@ -17,7 +17,7 @@ from jaxtyping import Bool, Float, Int, Shaped
 from jaxmember.errors import InputError, counted, warn
 from jaxmember.io import limits
 from jaxmember.io.tables.delimited import TEXT, LeftOut
-from jaxmember.io.tables.headers import Column, has_unknown_unit
+from jaxmember.io.tables.headers import TableColumn, has_unknown_unit
 from jaxmember.io.tables.numbers import decimal_mark, is_ambiguous, parse_numbers
 from jaxmember.io.tables.reading import Reading, used
 
@@ -36,7 +36,7 @@ class Table:
     headings: Sequence[str]
     data: Sequence[Shaped[np.ndarray, " rows"] | pd.Series]
     """One for each heading: text, numbers or a series of dates or durations."""
-    columns: Mapping[str, Column]
+    columns: Mapping[str, TableColumn]
     """The known columns that are present."""
     lines: Int[np.ndarray, " rows"]
     row_word: str = "line"
@@ -55,9 +55,9 @@ class Table:
         return name in self.columns
 
     @property
-    def other_columns(self) -> list[Column]:
+    def other_columns(self) -> list[TableColumn]:
         taken = {column.place for column in self.columns.values()}
-        return [Column(place, text, None) for place, text in enumerate(self.headings) if place not in taken]
+        return [TableColumn(place, text, None) for place, text in enumerate(self.headings) if place not in taken]
 
     def where(self, row: int) -> str:
         return f"{self.name}, {self.row_word} {self.lines[row]}"
@@ -188,7 +188,7 @@ def _attempt(tables: Sequence[Table], read: Callable[[Sequence[Table]], _Result]
     with warnings.catch_warnings(record=True, action="always") as held:
         result = read(tables)
     for warning in held or ():
-        warnings.warn(warning.message, stacklevel=2)
+        warn(warning.message)
     return result
 
 

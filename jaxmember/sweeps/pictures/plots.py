@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Sequence
 from typing import Any
 
@@ -10,7 +9,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from jaxmember.errors import InputError, TrackingWarning, suggest
+from jaxmember.errors import InputError, suggest, warn
 from jaxmember.plotting.curves import label_time
 from jaxmember.plotting.figures import COLOURS, axes_or_new, colour
 from jaxmember.sweeps.pictures.words import axis_label, value_label
@@ -205,4 +204,4 @@ def _tell_of_pooling(axes: Axes, runs: pd.DataFrame, shown: list[str], pooled: l
         axes.set_title(f"pooled over {axis_label(runs, *pooled)}", fontsize=9, loc="right")
     if "seed" in runs and runs.duplicated(list({*shown, *pooled, "seed"})).any():
         message = "Runs with one seed were drawn together, so the picture pools several sweeps or cells."
-        warnings.warn(f"{message} Draw by the column that tells them apart.", TrackingWarning, stacklevel=3)
+        warn(f"{message} Draw by the column that tells them apart.")

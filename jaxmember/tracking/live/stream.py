@@ -13,7 +13,7 @@ import pandas as pd
 from jaxtyping import Float
 
 from jaxmember.densities.base import Density
-from jaxmember.errors import InputError, counted
+from jaxmember.errors import InputError, counted, within
 from jaxmember.filters.adaptation import Adapter
 from jaxmember.filters.base import Filter
 from jaxmember.filters.claims import Claims
@@ -122,10 +122,8 @@ class Tracker:
 
     @model.setter
     def model(self, model: Model) -> None:
-        try:
+        with within("The tracker keeps its old model"):
             vars(self).update(vars(self._restored(with_model(self._snapshot(), model))))
-        except InputError as error:
-            raise InputError(f"The tracker keeps its old model: {error}") from None
 
     @property
     def filter(self) -> Filter:
@@ -209,10 +207,8 @@ class Tracker:
     def load(cls, path: FilePath, model: Model | None = None) -> Tracker:
         """Read what `save` wrote. A `model` takes the saved one's place; one with your own code must be given."""
         saved = read_snapshot(path, model)
-        try:
+        with within(path):
             return cls._restored(saved)
-        except InputError as error:
-            raise InputError(f"{path}: {error}") from None
 
     def __repr__(self) -> str:
         scans, tracks = counted(self._now.scans, "scan"), counted((self._now.lineage or self._ids).last, "track")
@@ -274,11 +270,9 @@ class Tracker:
             running = self._set_up(saved.filter, packer, origin, carry)
             self._settled = _Moment(packer, running, saved.origin is not None, saved.time, saved.scans, saved.ids)
             self._settled = self._settled._replace(lineage=saved.lineage)
-        try:
+        with within("a scan that it holds was refused"):
             held = [self._held(*scan) for scan in saved.held]
             self._open = self._replayed(self._settled, held, self._source)
-        except InputError as error:
-            raise InputError(f"a scan that it holds was refused: {error}") from None
         return self
 
     def _read(self, time: Time) -> tuple[float, Source | None, bool | None]:

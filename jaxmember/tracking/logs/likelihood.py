@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import functools
-import warnings
 from collections.abc import Sequence
 
 import jax
@@ -11,7 +10,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
 from jaxmember.densities.base import Density
-from jaxmember.errors import InputError, TrackingWarning
+from jaxmember.errors import InputError, warn
 from jaxmember.filters.base import Filter, Info
 from jaxmember.filters.registry import FilterChoice
 from jaxmember.filters.sensitivity import MAX_NATS, by_reverse_mode
@@ -74,11 +73,9 @@ def check_differentiable(filter: Filter) -> None:
 
 def warn_if_dropped(dropped: Int[Array, ""], filter: Filter) -> None:
     if not is_traced(dropped) and dropped:
-        warnings.warn(
+        warn(
             f"{dropped} components found no room in {filter.capacity} slots. "
-            "Pass filter=fit_capacity(model, scans), or a filter with a larger capacity.",
-            TrackingWarning,
-            stacklevel=3,
+            "Pass filter=fit_capacity(model, scans), or a filter with a larger capacity."
         )
 
 

@@ -24,14 +24,13 @@ from jaxmember.io.tables.loading import make_table
 from jaxmember.models.model import Model
 from jaxmember.models.modes import Embedded, switching_matrix
 from jaxmember.models.motion import Motion
+from jaxmember.models.schedule import SAME_TIME
 from jaxmember.settings import check_number
 from jaxmember.tracking.blocks import in_blocks
 from jaxmember.tracking.logs.smoothing import check_tracks_of, gain_of, mode_weights, steps_of
 from jaxmember.tracking.result import Tracks
 from jaxmember.tracking.rules import passing, poses_at, probably_at_rest
 from jaxmember.tracking.running.origin import as_state, choose_origin
-
-_SAME_TIME = 1e-6
 
 
 def tracks_at(model: Model, tracks: Tracks, times: ArrayLike | None = None, *, every: float | None = None) -> Tracks:
@@ -51,13 +50,13 @@ def tracks_at(model: Model, tracks: Tracks, times: ArrayLike | None = None, *, e
     """
     check_tracks_of(model, tracks, "tracks_at")
     times = _chosen_times(tracks.times, _in_seconds(times, tracks.source), every)
-    scan = np.searchsorted(tracks.times, times + _SAME_TIME, side="right") - 1
+    scan = np.searchsorted(tracks.times, times + SAME_TIME, side="right") - 1
     begin, end = np.searchsorted(tracks.scan, scan), np.searchsorted(tracks.scan, scan, side="right")
     limits.check_limit("The tracks at these times", int((end - begin).sum()), limits.MAX_ROWS, "rows", "Ask for fewer.")
     when = np.repeat(np.arange(len(times)), end - begin)
     rows = np.arange(len(when)) + (end - np.cumsum(end - begin))[when]
     result, dt = tracks.rows(rows), times[when] - tracks.seconds[rows]
-    between = dt > _SAME_TIME
+    between = dt > SAME_TIME
     following = _following(tracks)[rows]
     inside = between & (following >= 0) & (tracks.lag_covariance is not None)
     _predict(model, result, between & ~inside, dt[between & ~inside])
@@ -123,7 +122,7 @@ def _chosen_times(scans: Float[np.ndarray, " scans"], times: Any, every: float |
         raise InputError("tracks_at takes either times or every.")
     if every is not None:
         check_every(every)
-        count = int((np.ptp(scans) + _SAME_TIME) // every) + 1 if len(scans) else 0
+        count = int((np.ptp(scans) + SAME_TIME) // every) + 1 if len(scans) else 0
         limits.check_limit(f"A step of {every:g} s", count, limits.MAX_SCANS, "times", "Choose a longer one.")
         return scans[:1] + every * np.arange(count)
     times = np.atleast_1d(times)
@@ -138,7 +137,7 @@ def _chosen_times(scans: Float[np.ndarray, " scans"], times: Any, every: float |
 
 
 def check_every(every: float) -> None:
-    check_number("every", every, 10 * _SAME_TIME, limits.MAX_MAGNITUDE)
+    check_number("every", every, 10 * SAME_TIME, limits.MAX_MAGNITUDE)
 
 
 def _following(tracks: Tracks) -> Int[np.ndarray, " rows"]:

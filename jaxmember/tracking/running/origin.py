@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Iterator
 
 import jax
 import numpy as np
 from jaxtyping import Float
 
-from jaxmember.errors import TrackingWarning
+from jaxmember.errors import warn
 from jaxmember.models.model import Model
 from jaxmember.models.motion import Motion
 from jaxmember.models.scans import Scans
@@ -49,11 +48,9 @@ def choose_origin(model: Model, scans: Scans | None) -> Float[np.ndarray, " 3"]:
     if model.can_relocate:
         return origin
     if np.abs(origin).max() > 1e5 and jax.dtypes.canonicalize_dtype(float) == np.float32:
-        warnings.warn(
+        warn(
             f"Coordinates near {np.abs(origin).max():.3g} lose precision in float32, and a model with your own "
-            "functions cannot be moved to the origin for you. Shift the data, or use --float64 (jax_enable_x64).",
-            TrackingWarning,
-            stacklevel=3,
+            "functions cannot be moved to the origin for you. Shift the data, or use --float64 (jax_enable_x64)."
         )
     return np.zeros(3)
 
