@@ -4,8 +4,7 @@ from __future__ import annotations
 
 import reprlib
 import tomllib
-from collections import ChainMap
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any, NamedTuple, Unpack
 
 import numpy as np
@@ -15,7 +14,6 @@ from jaxtyping import Bool, Float
 from jaxmember.errors import InputError, suggest, warn
 from jaxmember.io.formats import autoferry
 from jaxmember.io.logs.assembly import assemble
-from jaxmember.io.logs.attribute_columns import NO_CLASS, class_indices, plain_class
 from jaxmember.io.logs.boxes import has_boxes
 from jaxmember.io.logs.file_angles import looks_like_degrees
 from jaxmember.io.logs.geography import origin_line
@@ -31,10 +29,10 @@ from jaxmember.io.tables.reading import Reading
 from jaxmember.io.tables.table import Table, listed, read_sound_rows
 from jaxmember.models.angles import Angles
 from jaxmember.models.birth import GaussianBirth
+from jaxmember.models.camera import CameraSensor
+from jaxmember.models.columns import STANDARD_COLUMNS, Quantity
 from jaxmember.models.model import Model
 from jaxmember.models.motion import ConstantVelocity
-from jaxmember.models.parts.classes import Classes
-from jaxmember.models.parts.scores import Scores
 from jaxmember.models.plane import RaisedSensor
 from jaxmember.models.ranging import RangeSensor, TimeDifferenceSensor
 from jaxmember.models.scans import POSE_COLUMNS, Scans
@@ -50,7 +48,6 @@ _KINDS: tuple[type[Sensor], ...] = (
     TimeDifferenceSensor,
 )
 _MAX_SENSORS = 1000
-_MAX_CLASSES = 32
 _TOO_MANY_ALIKE = 20
 _FLAT_WITHIN = 10_000.0  # metres, over which the horizon and north turn by about a tenth of a degree
 
@@ -79,9 +76,9 @@ def survey(
     marks = marks or Wanted()
     opened = open_log(source, (*LOG_COLUMNS, *VELOCITIES, *marks.sizes, *rig.columns), reading)
     if len(opened) == 1 and isinstance(opened[0], autoferry.Recording):
-        ranging = [_sensor(label, ["range", "bearing"], rig) for label in autoferry.RANGING]
+        ranging = [_sensor(label, RangeBearingSensor.required_columns, rig) for label in autoferry.RANGING]
         labels = [label for label in autoferry.SENSORS.values() if label not in autoferry.RANGING]
-        others = [_sensor(label, ["bearing"], rig) for label in labels]
+        others = [_sensor(label, BearingSensor.required_columns, rig) for label in labels]
         rig.check_used(ranging + others)
         model = _outline(ranging + others)
         return model, assemble(autoferry.detection_rows(opened[0], model), model)
@@ -106,7 +103,9 @@ def _survey_tables(tables: Sequence[Table], rig: Rig, marks: Wanted) -> tuple[Mo
         measured = (*MEASUREMENTS, *rig.measurements, "latitude")
         cells = {column: table.numbers(column) for column in measured if column in table}
         if rig.cameras and has_boxes(table):
-            cells = dict.fromkeys("uv", table.numbers("height")) | ({} if table.derived else cells)
+            cells = dict.fromkeys(CameraSensor.required_columns, table.numbers("height")) | (
+                {} if table.derived else cells
+            )
         detected = np.any([np.zeros(len(table), bool), *map(np.isfinite, cells.values())], axis=0)
         for label, own in _rows_by_sensor(table).items():
             found.setdefault(fold(label), []).append(_SensorRows(label, table, cells, own, own & detected))
@@ -124,10 +123,7 @@ def _survey_tables(tables: Sequence[Table], rig: Rig, marks: Wanted) -> tuple[Mo
     sensors = [_read_sensor(rows, rig) for rows in fullest]
     rig.check_used(sensors)
     parts = [[rows for rows in found[key] if rows.detected.any()] for key in sorted(found)]
-    sensors = [
-        sensor.replace(scores=_scores(own), classes=classes, noise_columns=_noise_columns(sensor, own))
-        for sensor, own, classes in zip(sensors, parts, _classes(parts), strict=True)
-    ]
+    sensors = [s.replace(noise_columns=_noise_columns(s, own)) for s, own in zip(sensors, parts, strict=True)]
     marked = marks.found_in([[(rows.table, rows.detected) for rows in own] for own in parts], tables)
     if rig.cameras and len(sensors) > 1 and not marks.sizes:  # a box's size in one camera is not that in another
         marked = [own | {"sizes": None} for own in marked]
@@ -164,7 +160,8 @@ def _mounted(model: Model, scans: Scans, index: int) -> Sensor:
         return sensor
     reach = [0.0 if sensor.position is None else np.abs(sensor.position).max()]
     reach += [] if scans.pose is None else [np.abs(scans.pose[:, index, :2]).max()]
-    reach += [scans.measurements[:, index, :, 0].max()] if "range" in sensor.columns else []
+    if (distance := sensor.index_of(Quantity.DISTANCE)) is not None:
+        reach.append(scans.measurements[:, index, :, distance].max())
     return sensor.replace(earth_curve=True) if max(reach) > _FLAT_WITHIN else sensor
 
 
@@ -191,17 +188,16 @@ def _read_sensor(rows: _SensorRows, rig: Rig) -> Sensor:
     filled = [column for column, values in cells.items() if np.isfinite(values[own]).any()]
     if "z" in filled and not np.nan_to_num(cells["z"][own]).any():  # a flat scene, from a tool that allows for 3D
         filled.remove("z")
-    if set(filled or cells) == {"u", "v"}:
+    if set(filled or cells) == set(CameraSensor.required_columns):
         return rig.camera(name, has_boxes(table))
     if not filled:  # it needs a table all the same, or its rows could not be read
-        alone = list(cells) if list(cells) in (["range"], ["time_difference"]) else ["x", "y"]
-        filled = ["bearing"] if "bearing" in cells else alone
+        filled = list(_kind_for_silence(cells).required_columns)
         warn(f"{table.name}: sensor '{name}' never detects anything, so its kind and region are made up.")
     if "latitude" in filled:
         filled = list(dict.fromkeys(["x", "y", *(column for column in filled if column != "latitude")]))
     filled += _velocities(rows, filled)
 
-    angles = [column for column in ("bearing", "elevation") if column in filled]
+    angles = [one.name for one in STANDARD_COLUMNS.values() if one.is_angle and one.name in filled]
     degrees = any(_in_degrees(table, column, cells[column][own]) for column in angles)
     file_angles = Angles("degrees" if degrees else "radians", "compass" if compass and angles else "math")
     try:
@@ -235,38 +231,23 @@ def _read_sensor(rows: _SensorRows, rig: Rig) -> Sensor:
     return sensor
 
 
+def _kind_for_silence(present: Collection[str]) -> type[Sensor]:
+    """For a sensor that never detects anything: a simple kind whose columns the table has."""
+    if set(BearingSensor.required_columns) <= set(present):
+        return BearingSensor
+    return next((kind for kind in _KINDS if set(kind.required_columns) == set(present)), PositionSensor)
+
+
 def _velocities(rows: _SensorRows, filled: Sequence[str]) -> list[str]:
     """Those along the axes that the sensor measures, if they vary."""
     given = {name: rows.table.numbers(name)[rows.detected] for name in VELOCITIES if name in rows.table}
     kinds = {name: len(np.unique(values[np.isfinite(values)])) for name, values in given.items()}
-    taken = [name for name in given if name[1] in filled and kinds[name] > 1]
+    axes = {one.axis for one in STANDARD_COLUMNS.values() if one.name in filled}
+    taken = [name for name in given if STANDARD_COLUMNS[name].axis in axes and kinds[name] > 1]
     if unread := [name for name in given if kinds[name] and name not in taken]:
         advice = f"If '{unread[0]}' is the sensor's own, use --column sensor_{unread[0]}={unread[0]}."
         warn(f"{rows.table.name}: columns not read: {listed(unread)}. {advice}")
     return taken
-
-
-def _scores(parts: Sequence[_SensorRows]) -> Scores | None:
-    """With the scores' range and histograms that say nothing, if every detection has a score and they vary."""
-    if not parts or not all("score" in rows.table for rows in parts):
-        return None
-    scores = np.concatenate([rows.table.parse(rows.table.raw("score"))[rows.detected] for rows in parts])
-    if not np.isfinite(scores).all() or not np.ptp(scores):
-        return None
-    return Scores(range=(scores.min(), scores.max()), target=(0.5, 0.5), clutter=(0.5, 0.5))
-
-
-def _classes(sensors: Sequence[Sequence[_SensorRows]]) -> list[Classes | None]:
-    """One list of names, for the sensors whose every detection has a class and whose classes vary."""
-    seen = []
-    for parts in sensors:
-        complete = all("class" in rows.table for rows in parts)
-        labels = {label for rows in parts if complete for label in pd.unique(rows.table.labels("class")[rows.detected])}
-        spellings = {plain_class(label): label.removesuffix(".0") for label in sorted(labels)}
-        blank = NO_CLASS in class_indices(np.array(list(labels), object), ())
-        seen.append(spellings if len(spellings) > 1 and not blank else {})
-    names = tuple(sorted(dict(ChainMap(*seen)).values()))
-    return [Classes(names=names, confusion=0.1) if own and len(names) <= _MAX_CLASSES else None for own in seen]
 
 
 def _in_degrees(table: Table, column: str, values: np.ndarray) -> bool:

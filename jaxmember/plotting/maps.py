@@ -9,14 +9,14 @@ from matplotlib.collections import EllipseCollection
 from matplotlib.colors import Normalize
 
 from jaxmember.errors import InputError, suggest
+from jaxmember.models.columns import Quantity
 from jaxmember.models.grid import Grid
 from jaxmember.models.model import Model, require_model
 from jaxmember.models.parts.fixed_clutter import FixedClutter
 from jaxmember.models.scans import Scans, check_log
-from jaxmember.models.sensor_kinds import PolarSensor, PositionSensor
 from jaxmember.plotting.figures import axes_or_new, plain
 from jaxmember.plotting.scene import finish_map
-from jaxmember.plotting.sensors import across, draw_sensors, poses, span, to_world
+from jaxmember.plotting.sensors import across, draw_sensors, ground_columns, poses, span, to_world
 
 _COLOUR_MAPS = {"clutter": "Oranges", "birth": "Greens"}
 _ARC_PIECES = 180
@@ -56,35 +56,31 @@ def plot_map(
         if grid is None:
             return axes
     assert grid is not None
-    plane = ("x", "y") if isinstance(chosen, PositionSensor) else ("range", "bearing")
-    if not isinstance(chosen, PositionSensor | PolarSensor) or not set(plane) & set(grid.over):
+    plane = ground_columns(chosen)
+    if plane[1] is None or not set(plane) & set(grid.over):
         raise InputError(
             f"The {kind} map of '{chosen.name}' cannot be placed on the scene. That needs one of the library's "
             "sensors, and a map over x, y, range or bearing."
         )
     alone = axes is None or not axes.has_data()
-    if alone and plane[0] not in chosen.region:
+    if alone and plane[0] is None:
         raise InputError(f"'{chosen.name}' measures no range, so its map needs a scene: pass the axes of plot_tracks.")
     axes = axes_or_new(axes, (8, 6.5))
     density = _seen_from_above(grid, plane)
-    if "bearing" in plane:  # straight edges would cut the arcs short
+    if chosen.index_of(Quantity.AZIMUTH) is not None:  # straight edges would cut the arcs short
         density = density.repeat(-(-_ARC_PIECES // density.shape[1]), axis=1)
     reach = span(axes) + float(np.hypot(*(axes.dataLim.min - path[-1, :2])))
-    bounds = [chosen.region.get(column, (0, reach)) for column in plane]
+    bounds = [chosen.region[column] if column else (0, reach) for column in plane]
     edges = [across(pair, cells + 1) for pair, cells in zip(bounds, density.shape, strict=True)]
-    corners = to_world(
-        chosen, dict(zip(plane, map(np.ravel, np.meshgrid(*edges, indexing="ij")), strict=True)), path[-1]
-    )
-    assert corners is not None
-    x, y = corners.T.reshape(2, *map(len, edges))
+    first, second = map(np.ravel, np.meshgrid(*edges, indexing="ij"))
+    x, y = to_world(chosen, first, second, path[-1]).T.reshape(2, *map(len, edges))
     scene = axes.dataLim.frozen()
     mesh = axes.pcolormesh(
         x, y, density, cmap=_COLOUR_MAPS[kind], norm=Normalize(0, 2 * density.max()), zorder=-1, rasterized=True
     )
     label = f"{kind} density of {plain(chosen.name)}, as a multiple of its mean"
-    axes.figure.colorbar(mesh, ax=axes, label=label, shrink=0.8).ax.set_ylim(
-        0, density.max()
-    )  # the darkest hide tracks
+    bar = axes.figure.colorbar(mesh, ax=axes, label=label, shrink=0.8)
+    bar.ax.set_ylim(0, density.max())  # the darkest colours would hide tracks
     if alone:
         draw_sensors(axes, model, scans)
         finish_map(axes, model)
@@ -126,7 +122,7 @@ def _choose_sensor(model: Model, kind: str, name: str | None) -> int:
     return model.sensor_names.index(name or mapped[0])
 
 
-def _seen_from_above(grid: Grid, plane: tuple[str, str]) -> Float[np.ndarray, "first second"]:
+def _seen_from_above(grid: Grid, plane: tuple[str | None, ...]) -> Float[np.ndarray, "first second"]:
     """The weights over their mean, averaged along columns such as Doppler that a scene does not show."""
     over = [*grid.over, *(column for column in plane if column not in grid.over)]
     weights = np.asarray(grid.weights).reshape(np.shape(grid.weights) + (1,) * (len(over) - len(grid.over)))

@@ -14,6 +14,7 @@ from scipy.spatial import ConvexHull
 
 from jaxmember.errors import InputError
 from jaxmember.models.camera import CameraSensor
+from jaxmember.models.columns import Quantity
 from jaxmember.models.geometry import Pose
 from jaxmember.models.look import Look
 from jaxmember.models.model import Model
@@ -28,6 +29,19 @@ from jaxmember.tracking.running.origin import recenter
 
 _INK = "0.25"
 _PATHS = "sensor paths"
+
+
+def ground_columns(sensor: Sensor) -> tuple[str | None, str | None]:
+    """Those that place a detection as seen from above: two coordinates, or a distance and an azimuth.
+
+    None stands for one that it lacks. A user's own sensor has neither, since a distance may then be a bistatic one.
+    """
+    names = {(column.quantity, column.axis): column.name for column in sensor.measured}
+    if isinstance(sensor, PositionSensor):
+        return names[Quantity.COORDINATE, 0], names[Quantity.COORDINATE, 1]
+    if isinstance(sensor, PolarSensor | RangeSensor):
+        return names.get((Quantity.DISTANCE, None)), names.get((Quantity.AZIMUTH, None))
+    return None, None
 
 
 def poses(model: Model, scans: Scans | None, index: int) -> Float[np.ndarray, "scans 3"]:
@@ -54,10 +68,13 @@ def detection_points(model: Model | None, scans: Scans) -> tuple[np.ndarray, Flo
         return np.nonzero(has_place)[0], places[has_place]
     found = [(np.zeros(0, int), np.zeros((0, 2)))]
     for index, sensor in enumerate(model.sensors):
-        scan, slot = np.nonzero(scans.mask[:, index])
-        measured = dict(zip(sensor.columns, np.asarray(scans.measurements)[scan, index, slot].T, strict=False))
-        if (points := to_world(sensor, measured, poses(model, scans, index)[scan])) is not None:
-            found.append((scan, points))
+        if all(ground := ground_columns(sensor)):
+            scan, slot = np.nonzero(scans.mask[:, index])
+            z = np.asarray(scans.measurements)[scan, index, slot].T
+            first, second = (z[sensor.columns.index(name)] for name in ground)
+            if (elevation := sensor.index_of(Quantity.ELEVATION)) is not None:
+                first = first * np.cos(np.nan_to_num(z[elevation]))
+            found.append((scan, to_world(sensor, first, second, poses(model, scans, index)[scan])))
     return np.concatenate([scan for scan, _ in found]), np.concatenate([points for _, points in found])
 
 
@@ -67,8 +84,7 @@ def _located(model: Model, scans: Scans) -> Float[Array, "scans sensors detectio
 
     def take_in(places: Array, look: Look) -> Array:
         sensor = look.sensor
-        is_ranging = isinstance(sensor, PolarSensor) and "range" in sensor.columns
-        if not (isinstance(sensor, PositionSensor) or is_ranging or _sees_a_plane(sensor)):
+        if not (all(ground_columns(sensor)) or _sees_a_plane(sensor)):
             return places
         located = sensor.locate(look.detections, look.pose, jnp.zeros(()))[:2]
         if (possible := sensor.can_locate(look.detections, look.pose)) is not None:
@@ -124,40 +140,37 @@ def across(bounds: Any, count: int) -> Float[np.ndarray, " count"]:
     return np.linspace(low, low + width_between(low, high), count)
 
 
-def to_world(sensor: Sensor, z: dict[str, np.ndarray], pose: Float[np.ndarray, "*points 3"]) -> np.ndarray | None:
+def to_world(
+    sensor: Sensor, first: np.ndarray, second: np.ndarray, pose: Float[np.ndarray, "*points 3"]
+) -> Float[np.ndarray, "points 2"]:
+    """From values of its `ground_columns`."""
+    if sensor.world_columns:
+        return np.column_stack([first, second])
     x, y, heading = pose.T
-    if isinstance(sensor, PositionSensor):
-        offset = z["x"] + 1j * z["y"]
-        if sensor.frame == "world":
-            return np.column_stack([z["x"], z["y"]])
-    elif isinstance(sensor, PolarSensor) and "range" in z:
-        offset = z["range"] * np.cos(z.get("elevation", 0)) * np.exp(1j * z["bearing"])
-    else:
-        return None
+    offset = first + 1j * second if sensor.index_of(Quantity.AZIMUTH) is None else first * np.exp(1j * second)
     turned = offset * np.exp(1j * heading)
     return np.column_stack([x + turned.real, y + turned.imag])
 
 
 def _outline(sensor: Sensor, pose: Float[np.ndarray, " 3"], reach: float) -> np.ndarray | None:
-    if isinstance(sensor, PositionSensor):
-        return to_world(sensor, {"x": sensor.region["x"][[0, 1, 1, 0]], "y": sensor.region["y"][[0, 0, 1, 1]]}, pose)
     if isinstance(sensor, CameraSensor):
         return _footprint(sensor, pose, reach)
-    if isinstance(sensor, RangeSensor):
-        turn, far = np.linspace(0, 2 * np.pi, 120), sensor.region["range"][1]
-        return pose[:2] + far * np.column_stack([np.cos(turn), np.sin(turn)]) if far < reach else None
-    if not isinstance(sensor, PolarSensor):
+    first, second = ground_columns(sensor)
+    if not (first or second):
         return None
-    arc = across(sensor.region["bearing"], 120)
-    near, far = sensor.region.get("range", (0, reach))
+    if first and second and sensor.index_of(Quantity.AZIMUTH) is None:
+        return to_world(sensor, sensor.region[first][[0, 1, 1, 0]], sensor.region[second][[0, 0, 1, 1]], pose)
+    arc = across(sensor.region[second] if second else (0, 2 * np.pi), 120)
+    near, far = sensor.region[first] if first else (0, reach)
     if arc[-1] - arc[0] > 6.27:
-        return to_world(sensor, {"range": np.full(len(arc), far), "bearing": arc}, pose) if far < reach else None
-    return to_world(sensor, {"range": np.repeat([far, near], len(arc)), "bearing": np.r_[arc, arc[::-1]]}, pose)
+        return pose[:2] + far * np.column_stack([np.cos(arc), np.sin(arc)]) if far < reach else None
+    return to_world(sensor, np.repeat([far, near], len(arc)), np.r_[arc, arc[::-1]], pose)
 
 
 def _footprint(camera: CameraSensor, pose: Float[np.ndarray, " 3"], reach: float) -> Float[np.ndarray, "points 2"]:
     """What it sees of its plane, or in 3D its view from above."""
-    corners = np.stack([camera.region["u"][[0, 1, 1, 0, 0]], camera.region["v"][[0, 0, 1, 1, 0]]])
+    sideways, downwards = (camera.region[name] for name in camera.columns)
+    corners = np.stack([sideways[[0, 1, 1, 0, 0]], downwards[[0, 0, 1, 1, 0]]])
     border = np.array([np.interp(np.linspace(0, 4, 81), np.arange(5), side) for side in corners])
     at_origin = Pose(jnp.zeros(3), pose[2], jnp.zeros(3))
     rays = np.asarray(jax.jit(CameraSensor.locate)(camera, border, at_origin, 1.0)).T

@@ -1,25 +1,31 @@
-"""Which remembered marks a log holds, with numbers that only let it be read."""
+"""Which marks a log holds, with numbers that only let it be read."""
 
 from __future__ import annotations
 
 import dataclasses
 import re
+from collections import ChainMap
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 from jaxtyping import Bool
 
 from jaxmember.errors import InputError, warn
 from jaxmember.io.formats.mot import BOX_SIZES
-from jaxmember.io.logs.attribute_columns import texts_of
+from jaxmember.io.logs.attribute_columns import NO_CLASS, class_indices, plain_class, texts_of
 from jaxmember.io.tables.table import Table, listed
 from jaxmember.models.parts.appearance import MAX_LENGTH, Appearance
+from jaxmember.models.parts.classes import Classes
 from jaxmember.models.parts.identity import Identity
+from jaxmember.models.parts.scores import Scores
 from jaxmember.models.parts.sizes import Sizes
 
 Detected = Sequence[tuple[Table, Bool[np.ndarray, " rows"]]]
 """One sensor's detections in each table."""
+
+_MAX_CLASSES = 32
 
 
 class Wanted(NamedTuple):
@@ -42,13 +48,15 @@ class Wanted(NamedTuple):
         sizes = None
         if names := tuple(dict.fromkeys((*boxes, *self.sizes))):
             sizes = Sizes(names=names, typical=1.0, error_growth=0.5 if boxes else None)
-        offered = {"sizes": sizes, "appearance": self._appearance(tables)}
+        offered: dict[str, Any] = {"sizes": sizes, "appearance": self._appearance(tables)}
         found = [{k: part for k, part in offered.items() if part and _fills(own, part.columns)} for own in sensors]
         for field in (field for field, part in offered.items() if part and not any(field in own for own in found)):
             warn(f"No sensor has numbers in all the columns of its {field}, so the model leaves that out.")
         longest = list(map(_longest_name, sensors))
         identity = Identity(max_length=min(max(Identity.max_length, *longest), 255))
-        return [own | ({"identity": identity} if length else {}) for own, length in zip(found, longest, strict=True)]
+        for parts, own, classes, length in zip(found, sensors, _classes(sensors), longest, strict=True):
+            parts |= {"scores": _scores(own), "classes": classes} | ({"identity": identity} if length else {})
+        return found
 
     def _appearance(self, tables: Sequence[Table]) -> Appearance | None:
         if (prefix := self.appearance) is None:
@@ -62,6 +70,29 @@ class Wanted(NamedTuple):
             )
         is_plain = suffixes == list(map(str, range(len(suffixes))))
         return Appearance(prefix=prefix, length=len(suffixes), suffixes=None if is_plain else tuple(suffixes))
+
+
+def _scores(own: Detected) -> Scores | None:
+    """With the scores' range and histograms that say nothing, if every detection has a score and they vary."""
+    if not own or not all("score" in table for table, _ in own):
+        return None
+    scores = np.concatenate([table.parse(table.raw("score"))[rows] for table, rows in own])
+    if not np.isfinite(scores).all() or not np.ptp(scores):
+        return None
+    return Scores(range=(scores.min(), scores.max()), target=(0.5, 0.5), clutter=(0.5, 0.5))
+
+
+def _classes(sensors: Sequence[Detected]) -> list[Classes | None]:
+    """One list of names, for the sensors whose every detection has a class and whose classes vary."""
+    seen = []
+    for own in sensors:
+        complete = all("class" in table for table, _ in own)
+        labels = {label for table, rows in own if complete for label in pd.unique(table.labels("class")[rows])}
+        spellings = {plain_class(label): label.removesuffix(".0") for label in sorted(labels)}
+        blank = NO_CLASS in class_indices(np.array(list(labels), object), ())
+        seen.append(spellings if len(spellings) > 1 and not blank else {})
+    names = tuple(sorted(dict(ChainMap(*seen)).values()))
+    return [Classes(names=names, confusion=0.1) if one and len(names) <= _MAX_CLASSES else None for one in seen]
 
 
 def _fills(own: Detected, columns: Sequence[str]) -> bool:
