@@ -126,7 +126,7 @@ class Scans(Node):
 
     def of_sensors(self, kept: Bool[np.ndarray, " sensors"]) -> Self:
         """The log of some of the sensors, without the scans in which only others looked."""
-        own = ("measurements", "mask", "looked", "pose", "pose_given", "tilt", "tilt_given")
+        own = ("measurements", "mask", "looked", "pose", "pose_given", "tilt", "tilt_given", "made_by")
         part = jax.tree.map(lambda leaf: leaf[:, kept], {name: getattr(self, name) for name in own})
         return self.replace(sensor_names=None, **part)[np.flatnonzero(part["looked"].any(1) | ~self.looked.any(1))]
 

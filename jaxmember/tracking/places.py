@@ -55,7 +55,8 @@ def with_only(scans: Scans, kept: Bool[np.ndarray, "scans sensors detections"]) 
     """The kept detections move to the first slots."""
     order = np.argsort(~kept, axis=-1, kind="stable")
     measurements = np.take_along_axis(scans.measurements, order[..., None], 2)
-    return scans.replace(measurements=measurements, mask=np.take_along_axis(kept, order, 2))
+    made_by = None if scans.made_by is None else np.take_along_axis(scans.made_by, order, 2)
+    return scans.replace(measurements=measurements, mask=np.take_along_axis(kept, order, 2), made_by=made_by)
 
 
 def clump_marks(

@@ -105,3 +105,9 @@ def test_a_misspelt_option_is_refused(model):
         jm.read_detections(LOG, model, timezone="UTC")
     with pytest.raises(jm.InputError, match="Did you mean 'sensor'"):
         jm.read_detections(LOG, model, columns={"sensr": None})
+
+
+def test_a_warning_points_at_the_call(saved, model):
+    with pytest.warns(jm.TrackingWarning, match="columns not read") as caught:
+        jm.read_detections(saved("time,sensor,x,y,sigma_x\n0,gps,1,2,3\n"), model, skip_bad_rows=True)
+    assert caught[0].filename == __file__

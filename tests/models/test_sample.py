@@ -6,6 +6,7 @@ import pytest
 from scipy.special import expit
 
 import jaxmember as jm
+from jaxmember.tracking.places import with_only
 
 RADAR = jm.RangeBearingSensor(
     name="radar",
@@ -117,3 +118,18 @@ def test_what_finds_no_room_is_counted_and_warned_of():
 def test_a_wrong_argument_is_refused(call, message):
     with pytest.raises(jm.InputError, match=message):
         call()
+
+
+def test_a_part_of_a_log_keeps_the_target_behind_each_detection():
+    mask = np.ones((2, 2, 3), bool)
+    made_by = np.arange(mask.size).reshape(mask.shape)
+    log = jm.Scans(
+        time=np.arange(2.0),
+        dt=np.ones(2),
+        measurements=made_by[..., None],
+        mask=mask,
+        looked=mask[..., 0],
+        made_by=made_by,
+    )
+    for part in (log.of_sensors(np.array([False, True])), with_only(log, made_by % 2 == 1)):
+        np.testing.assert_array_equal(part.made_by[part.mask], part.measurements[part.mask, 0])

@@ -103,3 +103,19 @@ def test_init_guesses_the_errors_of_velocities_from_rows_with_blanks():
     assert guess.sensor.columns == tuple(REGION)
     assert np.abs(np.log(guess.sensor.noise_std / NOISE)[[0, 1, 3, 4]]).max() < np.log(2)
     assert guess.speed == pytest.approx(np.mean(velocity[:, :2] ** 2) ** 0.5, rel=0.05)
+
+
+def test_a_tracker_that_holds_or_has_met_blanks_is_saved_whole(tmp_path):
+    birth = jm.DetectionBirth(rate=0.01, velocity_std=10.0, initial_count=1.0)
+    model = jm.Model(motion=STILL.replace(acceleration_std=0.1), sensors=[sensor(clutter_rate=1e-3)], births=[birth])
+    rows = np.array([[8.0 * time, 0, 40, 8, 0] for time in range(6)])
+    rows[1, 2] = np.nan
+    unbroken, restored = jm.Tracker(model, max_delay=1.5), jm.Tracker(model, max_delay=1.5)
+    for time, row in enumerate(rows):
+        expected, found = (tracker.update(time, {"s": row[None]}) for tracker in (unbroken, restored))
+        np.testing.assert_array_equal(found.log_likelihood, expected.log_likelihood)
+        np.testing.assert_array_equal(found.mean, expected.mean)
+        restored.save(tmp_path / "tracker.npz")
+        restored = jm.Tracker.load(tmp_path / "tracker.npz")
+    assert len(found)
+    assert restored._now.packer.shape == unbroken._now.packer.shape

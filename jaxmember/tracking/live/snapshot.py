@@ -66,6 +66,8 @@ class Snapshot(NamedTuple):
     """Where the state's coordinates start. None while it holds none."""
     max_detections: int
     has_poses: bool
+    has_tilt: bool
+    has_blanks: bool
     reported: Bool[np.ndarray, " slots"]
     max_delay: float
     assignments: bool
@@ -97,6 +99,8 @@ class _Header(pydantic.BaseModel, extra="forbid", allow_inf_nan=False):
     origin: tuple[float, float, float] | None
     max_detections: Annotated[int, pydantic.Field(ge=1, le=2 * limits.MAX_DETECTIONS)]
     has_poses: bool
+    has_tilt: bool = False
+    has_blanks: bool = False
     ids: dict[int, pydantic.PositiveInt]
     last_id: Annotated[int, pydantic.Field(ge=0, lt=2**62)]
     reported: list[pydantic.NonNegativeInt] | None = None
@@ -108,9 +112,10 @@ class _Header(pydantic.BaseModel, extra="forbid", allow_inf_nan=False):
 
 
 _HeldScans = pydantic.TypeAdapter(
-    list[tuple[float, dict[str, list[list[float]]], dict[str, dict[str, float]]]],
+    list[tuple[float, dict[str, list[list[float | None]]], dict[str, dict[str, float]]]],
     config=pydantic.ConfigDict(allow_inf_nan=False, defer_build=True),
 )
+"""A value that a detection lacks is written as null."""
 
 
 def write_snapshot(saved: Snapshot, path: FilePath) -> None:
@@ -126,6 +131,8 @@ def write_snapshot(saved: Snapshot, path: FilePath) -> None:
         origin=None if saved.origin is None else tuple(saved.origin),
         max_detections=saved.max_detections,
         has_poses=saved.has_poses,
+        has_tilt=saved.has_tilt,
+        has_blanks=saved.has_blanks,
         ids=dict(saved.ids.by_label),
         last_id=saved.ids.last,
         reported=np.flatnonzero(saved.reported).tolist(),
@@ -136,7 +143,8 @@ def write_snapshot(saved: Snapshot, path: FilePath) -> None:
         lineage=saved.lineage,
     )
     with atomic_write(path) as draft, zipfile.ZipFile(draft, "w") as archive:
-        unused = (set() if saved.adapt else {"adapt", "learnt"}) | (set() if saved.lineage else {"lineage"})
+        # What is not in use is left out, so that an earlier release can read the file.
+        unused = {name for name in ("adapt", "learnt", "lineage", "has_tilt", "has_blanks") if not getattr(saved, name)}
         archive.writestr(_HEADER, header.model_dump_json(indent=2, exclude=unused))
         with contextlib.suppress(InputError):  # a model with the user's own code, which `load` then asks for
             archive.writestr(_MODEL, model_text(saved.model))
@@ -194,10 +202,12 @@ def _read(archive: zipfile.ZipFile, model: Model | None) -> Snapshot:
         origin=None if header.origin is None else np.array(header.origin),
         max_detections=header.max_detections,
         has_poses=header.has_poses,
+        has_tilt=header.has_tilt,
+        has_blanks=header.has_blanks,
         reported=_reported(header, state),
         max_delay=header.max_delay,
         assignments=header.assignments,
-        held=[HeldScan(*scan) for scan in held],
+        held=[HeldScan(time, {k: np.array(z, float) for k, z in seen.items()}, poses) for time, seen, poses in held],
         adapt=header.adapt,
         learnt=header.learnt,
         lineage=header.lineage,

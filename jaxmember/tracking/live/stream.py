@@ -242,6 +242,8 @@ class Tracker:
             origin=origin if moment.anchored else None,
             max_detections=moment.packer.shape.room,
             has_poses=moment.packer.shape.has_poses,
+            has_tilt=moment.packer.shape.has_tilt,
+            has_blanks=moment.packer.shape.has_blanks,
             reported=carry.reported,
             max_delay=self._max_delay,
             assignments=self._assigns,
@@ -264,7 +266,7 @@ class Tracker:
         )
         self._zoned = saved.zoned
         if saved.scans:
-            packer = Packer(saved.model, saved.max_detections, saved.has_poses)
+            packer = Packer(saved.model, saved.max_detections, saved.has_poses, saved.has_tilt, saved.has_blanks)
             origin = np.zeros(3) if saved.origin is None else saved.origin
             carry = Carry.of(saved.state, saved.adaptation(self._adapter), saved.seed, saved.scans, saved.reported)
             running = self._set_up(saved.filter, packer, origin, carry)
