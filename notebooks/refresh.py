@@ -4,6 +4,7 @@ import argparse
 import base64
 import io
 import re
+import shutil
 import sys
 import tempfile
 import time
@@ -50,8 +51,10 @@ def outputs_of(notebook):
     return [output for cell in notebook.cells for output in cell.get("outputs", ())]
 
 
-def run(notebook):
+def run(notebook, upload):
     with tempfile.TemporaryDirectory() as folder:
+        if upload:
+            shutil.copy(upload, folder)
         # CI runs this at the lowest priority, so the kernel can take long to start.
         nbclient.execute(notebook, cwd=folder, startup_timeout=3600, record_timing=False, coalesce_streams=True)
     notebook.metadata.language_info = {"name": "python"}
@@ -92,14 +95,14 @@ def faults_of(notebook):
     return faults
 
 
-def refresh(path, check):
+def refresh(path, check, upload):
     started, stored = time.perf_counter(), nbformat.read(path, 4)
     notebook = nbformat.read(path, 4)
     set_shared_parts(notebook, path.name, public_address())
     faults = []
     if check and (notebook != stored or not outputs_of(stored)):
         faults.append("its first cell, its link or its outputs are out of date, so refresh it")
-    run(notebook)
+    run(notebook, upload)
     faults += faults_of(notebook)
     if faults:
         sys.exit(f"{path.name}: {'; '.join(faults)}")
@@ -112,6 +115,7 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("notebooks", nargs="*", type=Path, help="all of them by default")
     parser.add_argument("--check", action="store_true", help="run and check them, but store nothing")
+    parser.add_argument("--upload", type=Path, metavar="WHEEL", help="put it in their folder, as a Colab user would")
     arguments = parser.parse_args()
     for path in arguments.notebooks or sorted(FOLDER.glob("*.ipynb")):
-        refresh(path, arguments.check)
+        refresh(path, arguments.check, arguments.upload)

@@ -4,6 +4,7 @@ import base64
 import importlib.machinery
 import importlib.util
 import io
+import os
 import runpy
 import subprocess
 import sys
@@ -46,8 +47,17 @@ def test_a_clone_in_the_working_folder_is_installed_beside_the_present_jax(in_co
         runpy.run_path(str(FOLDER / "first_cell.py"))
 
 
+def test_the_wheel_that_was_uploaded_last_is_installed(in_colab):
+    names = ["jaxmember-0.2.0-py3-none-any.whl", "jaxmember-0.1.0-py3-none-any.whl", "other-1.0-py3-none-any.whl"]
+    for time, name in enumerate(names):
+        (in_colab / name).touch()
+        os.utime(in_colab / name, (time, time))
+    with pytest.raises(SystemExit, match=rf"--quiet \./{names[1]} jax=="):
+        runpy.run_path(str(FOLDER / "first_cell.py"))
+
+
 def test_with_nothing_to_install_the_cell_says_what_to_do(in_colab):
-    with pytest.raises(RuntimeError, match="Clone it into this folder or set SOURCE"):
+    with pytest.raises(RuntimeError, match="Upload its wheel, clone it into this folder or set SOURCE"):
         runpy.run_path(str(FOLDER / "first_cell.py"))
 
 
