@@ -76,6 +76,7 @@ class Declaration:
     fit: Fitting | Callable[[Any], Fitting] = "asked"
     step: Callable[[Any, float], Any] | None = None
     is_noise: bool = False
+    is_pace: bool = False
     most_fall: float = math.inf
     most_rise: float = math.inf
     start: Any = None
@@ -114,6 +115,7 @@ class Options(TypedDict, total=False):
     fit: Fitting | Callable[[Any], Fitting]
     step: Callable[[Any, float], Any]
     is_noise: bool
+    is_pace: bool
     most_fall: float
     most_rise: float
     start: Any
@@ -135,6 +137,8 @@ def number(*, default: Any = dataclasses.MISSING, **options: Unpack[Options]) ->
         fit: Whether `tune` fits it by "default", when "asked" or "never", or a function of the owner that says.
         step: For a number without a range, `step(owner, period)` is a large change. By default it is half its size.
         is_noise: A likelihood can grow without bound as such a number shrinks, so `tune` puts a floor under it.
+        is_pace: Whether it says how often ("per second") or after how long ("s") something about one target changes.
+            `tune` makes it no quicker than the scans.
         most_fall, most_rise: The factors by which `tune` may change it. The second holds after `init` has searched.
         start: Its value, or `start(sensor, period)`, when a search adds it or its part to a model.
             A target has about one chance to be detected in `period` seconds.

@@ -113,9 +113,11 @@ class Mode(Parameters):
 
     name: str = setting("text")
     motion: Motion
-    entry_rate: Float[Leaf, ""] = positive(unit="per second", fit="default", off=lambda mode, _: NEVER * mode.exit_rate)
+    entry_rate: Float[Leaf, ""] = positive(
+        unit="per second", fit="default", is_pace=True, off=lambda mode, _: NEVER * mode.exit_rate
+    )
     """How often a target in the usual motion switches to this one, per second."""
-    exit_rate: Float[Leaf, ""] = positive(unit="per second", fit="default")
+    exit_rate: Float[Leaf, ""] = positive(unit="per second", fit="default", is_pace=True)
     """How often it switches back, per second."""
 
     def check(self) -> None:

@@ -5,13 +5,20 @@ from __future__ import annotations
 import contextlib
 import functools
 import os
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Executor, ThreadPoolExecutor
 from typing import Any
 
 import jax
 
-from jaxmember.compilation import compiler_options
+from jaxmember.compilation import compiler_options, hurried
+from jaxmember.filters.base import Filter
+from jaxmember.models.model import Model
+from jaxmember.models.scans import Scans
+from jaxmember.tracking.running.memory import work_of
+
+_BRIEF = 2e8
+"""In numbers that the updates work through. Up to here, optimising a filter takes longer than it saves in one pass."""
 
 
 @functools.cache
@@ -19,6 +26,11 @@ def compiled(function: Callable[..., Any], static: tuple[int, ...] = (), hurry: 
     return jax.jit(
         function, static_argnums=static, compiler_options=compiler_options(hurry, old_emitters=True, whole_sums=True)
     )
+
+
+def for_one_pass(filter: Filter, model: Model, logs: Sequence[Scans]) -> contextlib.AbstractContextManager[None]:
+    """The compiler's settings for tracking the logs just once."""
+    return hurried(optimise=work_of(filter, model, logs) > _BRIEF)
 
 
 @contextlib.contextmanager

@@ -20,7 +20,7 @@ from jaxmember.models.birth import GaussianBirth
 from jaxmember.models.editing import checked
 from jaxmember.models.model import Model
 from jaxmember.models.scans import Scans, check_log
-from jaxmember.progress import progress_bar
+from jaxmember.progress import announce, progress_bar
 from jaxmember.settings import check_count, check_number, listed
 from jaxmember.tracking.logs.batch import check_fit
 from jaxmember.tracking.logs.likelihood import check_differentiable
@@ -28,11 +28,11 @@ from jaxmember.tracking.running.capacity import filter_for_all, has_chosen_capac
 from jaxmember.tuning.choosing.filter_choice import is_left_open, try_mixture, with_mixture
 from jaxmember.tuning.choosing.parts import of_sensors, with_named_parts, with_other_sensors, without_parts
 from jaxmember.tuning.choosing.verdicts import Verdict, select_parts
-from jaxmember.tuning.compilation import threads
+from jaxmember.tuning.compilation import for_one_pass, threads
 from jaxmember.tuning.fitting.birth_sites import sites_where_tracks_begin
 from jaxmember.tuning.fitting.descent import TOLERANCE, Descent
 from jaxmember.tuning.fitting.neighbourhood import Neighbourhood, explore, jumpiness
-from jaxmember.tuning.fitting.objective import Objective, Terms
+from jaxmember.tuning.fitting.objective import Objective, Terms, periods
 from jaxmember.tuning.fitting.selection import DEFAULT, choose_places
 from jaxmember.tuning.fitting.unconstrained import Unconstrained
 from jaxmember.tuning.guessing.guards import steadied, widened_by_margins
@@ -121,7 +121,7 @@ def tune(
         model, logs = of_sensors(model, counted), [log.of_sensors(counted) for log in logs]
         aside = tuple(f"sensor.{name}." for name in np.array(whole.sensor_names)[~counted])
         freeze = [path for path in freeze if not f"{path}.".startswith(aside)]
-    period, margins = _slowest_period(logs), int(truth is None)  # with truth, the best tracks set the widths
+    period, margins = max(periods(logs), default=1.0), int(truth is None)  # with truth, the best tracks set the widths
     model = widened_by_margins(with_named_parts(model, fit, period), -margins)
     free = Unconstrained.of(model, choose_places(model, fit, freeze), period)
     chosen = filter_for_all(model, logs, filter, density)
@@ -152,7 +152,10 @@ def tune(
         if outcome != "interrupted" and is_open and truth is None and counted.all():
             choice = try_mixture(tuned, logs, objective.filter, density)
             tuned, verdicts = with_mixture(tuned, any(one.kept for one in choice)), verdicts + choice
-        check = None if outcome == "interrupted" else check_fit(fitted, logs, objective.filter)
+        if outcome != "interrupted":
+            announce("checking the fit")
+            with for_one_pass(objective.filter, fitted, logs):
+                check = check_fit(fitted, logs, objective.filter)
     except KeyboardInterrupt:
         outcome = "interrupted"
     lacking = _why_no_errors(descent, outcome) if standard_errors else "they were not asked for"
@@ -184,14 +187,15 @@ def _search(
 ) -> tuple[str, Neighbourhood | None]:
     """Descend, try the birth sites afresh, drop the parts that add nothing, and check the result."""
     # The last nats of a long log are sought only once the parts are settled, and only if its loss is smooth.
-    coarse = max(TOLERANCE, descent.objective.detections / 500)
-    is_settled = descent.run(coarse)
-    if is_settled and any(isinstance(p.owner, GaussianBirth) and p.field == "mean" for p in descent.free.places):
-        for _ in range(_RESTARTS):  # better sites give better tracks, and so another start
-            before = descent.score(descent.best)
-            _try_other_sites(descent, logs)
-            if descent.score(descent.best) > before - TOLERANCE:
-                break
+    coarse, rough = max(TOLERANCE, descent.objective.detections / 500), descent.on_opening()
+    try:
+        is_settled = rough.run(max(TOLERANCE, coarse * descent.objective.opening_share))
+        if is_settled and any(isinstance(p.owner, GaussianBirth) and p.field == "mean" for p in descent.free.places):
+            _try_other_sites(rough, logs)
+    finally:
+        descent.go_on_from(rough)
+    if rough is not descent:
+        is_settled = descent.run(coarse)
     if verdicts is not None and (is_settled or descent.steps < descent.max_steps):
         descent.here = descent.best
         verdicts += select_parts(descent)
@@ -201,12 +205,13 @@ def _search(
     if descent.objective.validation_scans:
         return "stopped by validation", None
     for _ in range(_CHECKS):
-        if jumpiness(descent) > _TOO_ROUGH:
+        if jumpiness(descent.on_opening()) > _TOO_ROUGH:
             return "stopped by a rough loss", None
         if not descent.run():
             return _what_ran_out(descent), None
-        if (around := explore(descent)) is None:
+        if (around := explore(rough := descent.on_opening())) is None:
             return "out of effort", None
+        around = around.for_whole_logs(descent, rough)
         if around.lowest.loss > descent.here.loss - max(TOLERANCE, 2 * around.noise):
             if not around.noise:
                 descent.move(around.lowest)
@@ -220,13 +225,18 @@ def _what_ran_out(descent: Descent) -> str:
 
 
 def _try_other_sites(descent: Descent, logs: Sequence[Scans]) -> None:
-    free, first = descent.free, descent.best
-    if moved := sites_where_tracks_begin(checked(free.model(first.vector)), logs, descent.objective.filter):
+    free = descent.free
+    for _ in range(_RESTARTS):  # better sites give better tracks, and so another start
+        first = descent.best
+        if not (moved := sites_where_tracks_begin(checked(free.model(first.vector)), logs, descent.objective.filter)):
+            return
         descent.restart(descent.evaluate(free.vector_of(moved, first.vector)))
         try:
             descent.run()
         finally:
             descent.restart(min(descent.best, descent.evaluate(first.vector), key=descent.score))
+        if descent.score(descent.best) > descent.score(first) - TOLERANCE:
+            return
 
 
 def _why_no_errors(descent: Descent, outcome: str) -> str | None:
@@ -255,11 +265,6 @@ def _targets(model: Model, logs: Sequence[Scans], truths: Sequence[TruthSource])
             message = f"The truth covers only {known.sum():,} of the {len(known):,} scans of log {number}."
             warnings.warn(message, TrackingWarning, stacklevel=3)
     return targets
-
-
-def _slowest_period(logs: Sequence[Scans]) -> float:
-    gaps = [np.diff(np.asarray(log.time)[looked]) for log in logs for looked in np.asarray(log.looked).T]
-    return max((float(np.median(gap)) for gap in gaps if len(gap)), default=1.0)
 
 
 def _history(descent: Descent) -> pd.DataFrame:

@@ -92,6 +92,11 @@ class Part(Parameters):
         return ()
 
     @classmethod
+    def turn(cls, sensor: Sensor, model: Model) -> int | None:
+        """When `init` tries it for the sensor, from 1 to 6, or None if it would be no use beside the model's parts."""
+        return 6
+
+    @classmethod
     def law(cls, parts: Sequence[Any]) -> TraitLaw:
         """Of its trait, given each of the model's sensors' part, or None for a sensor that lacks it."""
         raise NotImplementedError

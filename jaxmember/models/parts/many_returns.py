@@ -45,7 +45,7 @@ class ManyReturns(RememberedMark):
     """Returns that are closer than this are one clump, unless different tracks expect them."""
     clutter_count: Float[Leaf, ""] = number(default=1.1, above=1, fit="default")
     """The mean number of returns in a clump of clutter."""
-    duration: Float[Leaf, ""] = positive(default=5.0, unit="s", fit="default")
+    duration: Float[Leaf, ""] = positive(default=5.0, unit="s", fit="default", is_pace=True)
     """For how long a target keeps its extent, its orientation and its number of returns."""
     outlier_probability: Float[Leaf, ""] = probability(default=0.05, above=0, below=1, fit="default")
     """The chance that a clump's count and scatter say nothing of its target."""

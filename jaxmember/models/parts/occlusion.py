@@ -15,6 +15,7 @@ from jaxmember.pytree import Leaf
 
 if TYPE_CHECKING:
     from jaxmember.models.look import Look
+    from jaxmember.models.model import Model
     from jaxmember.models.sensor import Sensor
 
 
@@ -30,13 +31,14 @@ class Occlusion(Part):
         at_least=0,
         unit="per second",
         fit="default",
+        is_pace=True,
         start=_half_of_the_misses,
         off=lambda part, _: NEVER * part.exit_rate,
     )
     """How often a visible target becomes hidden."""
     # An occlusion that never ends would stand in for death, and its target be reported for ever.
     exit_rate: Float[Leaf, ""] = positive(
-        unit="per second", fit="default", start=lambda _, period: 0.1 / period, most_fall=4
+        unit="per second", fit="default", is_pace=True, start=lambda _, period: 0.1 / period, most_fall=4
     )
     """How often a hidden one comes back."""
 
@@ -49,6 +51,10 @@ class Occlusion(Part):
     @property
     def visible_share(self) -> Float[Leaf, ""]:
         return self.exit_rate / (self.entry_rate + self.exit_rate)
+
+    @classmethod
+    def turn(cls, sensor: Sensor, model: Model) -> int | None:
+        return None if sensor.listens else 3
 
     @classmethod
     def law(cls, parts: Sequence[Occlusion | None]) -> TraitLaw:

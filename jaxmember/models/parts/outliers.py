@@ -14,6 +14,7 @@ from jaxmember.models.parts.base import Part
 from jaxmember.pytree import Leaf
 
 if TYPE_CHECKING:
+    from jaxmember.models.model import Model
     from jaxmember.models.sensor import Sensor
 
 
@@ -32,6 +33,10 @@ class Outliers(Part):
     gaussians = 3
     moves = (["{part}.scale", "/{sensor}.noise_std"], ["{part}.probability"])
     further_starts = ({"{part}.scale": 4},)
+
+    @classmethod
+    def turn(cls, sensor: Sensor, model: Model) -> int | None:
+        return None if sensor.gathers else 4  # clumps cost enough as it is
 
     def noise_levels(self, sensor: Sensor) -> tuple[Float[Array, " 3"], Float[Array, " 3"]]:
         chance, scale = self.probability, self.scale

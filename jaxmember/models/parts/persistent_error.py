@@ -12,6 +12,7 @@ from jaxmember.models.parts.base import LastingError, Part
 from jaxmember.pytree import Leaf
 
 if TYPE_CHECKING:
+    from jaxmember.models.model import Model
     from jaxmember.models.sensor import Sensor
 
 
@@ -26,7 +27,9 @@ class PersistentError(Part):
         off=lambda _, sensor: sensor.noise_std / 1000,
     )
     # An error that lasts for ever is a random walk, and would take over the targets' own motion.
-    duration: Float[Leaf, ""] = positive(unit="s", fit="default", start=lambda _, period: 10 * period, most_rise=4)
+    duration: Float[Leaf, ""] = positive(
+        unit="s", fit="default", is_pace=True, start=lambda _, period: 10 * period, most_rise=4
+    )
     """Errors this far apart have a correlation of 1/e."""
 
     relocatable = True
@@ -38,6 +41,10 @@ class PersistentError(Part):
         for size, calm in [(1.5, 1), (3, 4), (8, 4), (8, 30), (20, 30)]
         for lasting in ([1, 5] if calm > 1 else [1])
     )
+
+    @classmethod
+    def turn(cls, sensor: Sensor, model: Model) -> int | None:
+        return None if sensor.gathers else 1
 
     @property
     def lasting_error(self) -> LastingError:

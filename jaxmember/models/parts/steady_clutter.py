@@ -29,7 +29,7 @@ class SteadyClutter(Part):
 
     rate: Float[Leaf, ""] = positive(at_least=0, unit=PER_LOOK, fit="default", start=0.01, off=NEVER)
     """The mean number that begin in one scan."""
-    duration: Float[Leaf, ""] = positive(unit="s", fit="default", start=lambda _, period: 100 * period)
+    duration: Float[Leaf, ""] = positive(unit="s", fit="default", is_pace=True, start=lambda _, period: 100 * period)
     """The mean time that one lasts, unless it first ends as a target would."""
     initial_count: Float[Leaf, ""] = positive(default=0.0, at_least=0, fit="default", start=1.0, off=NEVER)
     """The mean number that are there before the first scan."""
@@ -42,6 +42,15 @@ class SteadyClutter(Part):
     @property
     def false_objects(self) -> FalseObjects:
         return FalseObjects(self.rate, self.initial_count)
+
+    @classmethod
+    def turn(cls, sensor: Sensor, model: Model) -> int | None:
+        """It takes a score, a count or a second sensor to tell it from a target."""
+        if any(part.hides and not part.makes_events for part in model.parts):
+            return None  # where targets are often hidden, it says little that one sensor sees more
+        if sensor.scores or sensor.gathers:
+            return 2  # its short runs never come back, and so would speak against occlusion
+        return 5 if len(model.sensors) > 1 else None
 
     @classmethod
     def law(cls, parts: Sequence[SteadyClutter | None]) -> TraitLaw:

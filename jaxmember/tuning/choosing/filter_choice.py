@@ -14,11 +14,12 @@ from jaxmember.filters.base import Filter
 from jaxmember.filters.pmbm import PMBM
 from jaxmember.models.model import Model
 from jaxmember.models.scans import Scans
+from jaxmember.progress import announce
 from jaxmember.tracking.logs.batch import track
 from jaxmember.tracking.running.capacity import filter_for_all
 from jaxmember.tracking.running.memory import work_of
 from jaxmember.tuning.choosing.verdicts import Verdict, penalty
-from jaxmember.tuning.compilation import threads
+from jaxmember.tuning.compilation import for_one_pass, threads
 from jaxmember.tuning.fitting.selection import FILTER
 
 _AFFORDABLE = 3.75e9
@@ -41,8 +42,11 @@ def try_mixture(model: Model, logs: Sequence[Scans], filter: Filter, density: De
     if work_of(mixture, model, logs) > _AFFORDABLE:
         return []
 
+    announce("trying the mixture filter")
+
     def log_likelihood(one: Filter) -> float:
-        return math.fsum(track(model, log, one, check=False).log_likelihood.sum() for log in logs)
+        with for_one_pass(one, model, logs):
+            return math.fsum(track(model, log, one, check=False).log_likelihood.sum() for log in logs)
 
     try:
         with threads() as pool:

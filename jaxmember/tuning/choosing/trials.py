@@ -59,6 +59,10 @@ class Stage:
         local = jax.device_put(scans.relative_to(origin, model))
         return cls(filter, local, origin, first, period, pool, rounding_errors(model, scans))
 
+    @property
+    def worth(self) -> float:
+        return worth_having(int(np.sum(self.scans.mask)))
+
     def evaluate(self, model: Model) -> Trial:
         model = with_enough_noise(model, self.first, self.rounding)
         losses = compiled(_losses, (0,))(self.filter, model.relative_to(self.origin), self.scans)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import dataclasses
 import math
 from collections.abc import Iterable, Iterator
@@ -31,8 +32,6 @@ _AMPLE_PASSES = 120
 _SPARE_ROOM = 1.1
 _WORTH_GROWING = 3.0
 _OPTAX_PATIENCE = 20
-_PROMISING = 30.0
-"""A step for which the gradient promises this much is taken even if the loss rises. `best` is not lost by it."""
 
 
 class Point(NamedTuple):
@@ -71,9 +70,9 @@ class Descent:
     def __post_init__(self) -> None:
         self.moving = np.ones(len(self.free), bool)
         """False for the numbers of a part that was switched off."""
-        self.floors, self.effort = Floors.of(self.free), Effort(self.objective, self.max_effort)
+        self.floors, self.effort = Floors.of(self.free, self.objective.period), Effort(self.max_effort)
         self._shares: tuple[Point, Shares, np.ndarray] | None = None
-        if self.may_grow and not self.effort.affords(_AMPLE_PASSES):
+        if self.may_grow and not self.affords(_AMPLE_PASSES):
             self._shed_slots()
         self._compiling = self.threads.submit(self.objective.compile_gradient, self.free.start)
         self.best_step = 0
@@ -90,6 +89,28 @@ class Descent:
         fitted = with_room_for(self.objective.filter, self.free.start, needed)
         self.objective.filter = min(self.objective.filter, fitted, key=lambda one: one.capacity)
 
+    def affords(self, passes: int) -> bool:
+        return self.effort.affords(self.objective, passes)
+
+    def on_opening(self) -> Descent:
+        """A search from here over the opening of long logs. It spends the same effort, and keeps no history."""
+        if self.objective.opening_share == 1:
+            return self
+        rough = copy.copy(self)
+        rough.objective, rough.history = self.objective.opening(), []
+        rough.restart(rough.evaluate(self.here.vector))
+        return rough
+
+    def go_on_from(self, rough: Descent) -> None:
+        """Take up what a search `on_opening` has found, if that also fits the whole logs better."""
+        if rough is not self:
+            self.steps, self.failed_steps, self.objective.filter = (
+                rough.steps,
+                rough.failed_steps,
+                rough.objective.filter,
+            )
+            self.restart(min(self.evaluate_all([rough.best.vector, self.best.vector]), key=self.score))
+
     def evaluate(self, vector: Vector) -> Point:
         return next(self.evaluate_all([vector]))
 
@@ -100,7 +121,7 @@ class Descent:
     def evaluate_all(self, vectors: Iterable[Vector]) -> Iterator[Point]:
         vectors = [np.where(self.moving, self.floors.nearest_allowed(one), one) for one in vectors]
         models = list(map(self.free.model, vectors))
-        self.effort.spend(passes=len(models))
+        self.effort.spend(self.objective, passes=len(models))
         return map(self.point, vectors, self.objective.evaluate_all(models, self.threads.map))
 
     def score(self, point: Point) -> float:
@@ -124,7 +145,7 @@ class Descent:
         if self._shares is None or self._shares[0] is not self.here:
             vector, evaluation, _ = self.here
             self._compiling.result()
-            self.effort.spend(gradients=1)
+            self.effort.spend(self.objective, gradients=1)
             gradient = self.objective.gradient(self.free.model(vector), evaluation, self.threads.map)
             shares = self.free.pull_back(vector, gradient)
             shares, able = self.floors.along(vector, np.where(self.moving, shares, 0.0))
@@ -136,11 +157,11 @@ class Descent:
         while True:
             patience = _OPTAX_PATIENCE if self.optimizer else _PATIENCE
             scores = [self.score(self.best)]
-            for _ in self._optax_steps(self.optimizer) if self.optimizer else self._newton_steps():
+            for _ in self._optax_steps(self.optimizer) if self.optimizer else self._newton_steps(tolerance):
                 scores.append(self.score(self.best))
                 if len(scores) > patience and scores[-1 - patience] - scores[-1] < tolerance:
                     break
-                if self.steps >= self.max_steps or (self.steps >= _FEWEST_STEPS and not self.effort.affords(1)):
+                if self.steps >= self.max_steps or (self.steps >= _FEWEST_STEPS and not self.affords(1)):
                     return False
             self.here = self.best
             # Not sooner: a bad start needs far more room than the fit, and each size is compiled anew.
@@ -173,10 +194,8 @@ class Descent:
         self._shares = None
         return None
 
-    def _newton_steps(self) -> Iterator[None]:
+    def _newton_steps(self, tolerance: float) -> Iterator[None]:
         directions, before = Directions(self.prior_std**-2), None
-        # Held-out scans can only choose among the points on the way, so there it takes no long strides.
-        lengths = (1.0, 0.4) if self.objective.validation_scans else (1.0, 2.0)
         while True:
             start, gradient = self.here, self._gradient()
             if gradient is None:
@@ -189,19 +208,28 @@ class Descent:
             reach = self.learning_rate / 0.3 * self.free.reach(start.vector)
             shares, able = self.shares()
             step, before = directions.step(gradient, shares, reach, able), (start.vector, gradient)
-            for tried in (lengths, (0.35, 0.1)):
-                found = min(self.evaluate_all(start.vector + length * step for length in tried), key=lambda p: p.loss)
-                if found.loss < start.loss:
-                    self.move(found)
-                    break
-            else:
-                if directions.pairs:
-                    directions, before = Directions(self.prior_std**-2), None
-                    continue
-                if -gradient @ step < _PROMISING or not math.isfinite(found.loss):
-                    return
-                self.move(found)  # out of a lucky dip in a rough loss
+            promised = -gradient @ step
+            found = self._along(step, promised)
+            if found.loss >= start.loss and (promised < tolerance or not math.isfinite(found.loss)):
+                return
+            # Even if the loss rises: the gradient leads out of a lucky dip in a rough loss, and `best` is not lost.
+            self.move(found)
+            if promised < tolerance / _PATIENCE:
+                return
+            if found.loss >= start.loss:
+                directions, before = Directions(self.prior_std**-2), None
             yield
+
+    def _along(self, step: Vector, promised: float) -> Point:
+        """The lowest of a few points along the step. `promised` is the gain if the gradient held all the way."""
+        start = self.here
+        found = self.evaluate(start.vector + step)
+        # Held-out scans can only choose among the points on the way, so there it takes no long strides.
+        if found.loss >= start.loss or self.objective.validation_scans:
+            others = [0.4, 0.15]
+        else:  # a parabola through this point is lower at twice the step if it gained over two thirds
+            others = [2.0] * bool(start.loss - found.loss > 2 / 3 * promised)
+        return min([found, *self.evaluate_all(start.vector + one * step for one in others)], key=lambda p: p.loss)
 
     def _optax_steps(self, optimizer: optax.GradientTransformation) -> Iterator[None]:
         state = optimizer.init(self.here.vector)

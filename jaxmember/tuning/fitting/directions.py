@@ -13,6 +13,8 @@ from jaxmember.tuning.fitting.unconstrained import Vector
 Shares = Float[np.ndarray, "windows free"]
 
 _MEMORY = 6
+_MOST_BLOCKS = 256
+"""Of windows. A step solves a system of this size."""
 _SHRINKAGE = 0.15
 """There are too few windows to trust their correlations fully."""
 
@@ -24,6 +26,7 @@ def scatter(shares: Shares) -> tuple[Shares, Vector]:
     a step in keeping with how well the logs determine it at the present model.
     """
     centred = shares - shares.mean(0)
+    centred = np.add.reduceat(centred, np.arange(0, len(centred), 1 + len(centred) // _MOST_BLOCKS))
     return centred * (1 - _SHRINKAGE) ** 0.5, _SHRINKAGE * (centred**2).sum(0)
 
 

@@ -13,16 +13,11 @@ _PASSES_A_GRADIENT = 6
 
 @dataclasses.dataclass
 class Effort:
-    objective: Objective
     left: float
     """In the units of `tune`."""
 
-    def spend(self, passes: int = 0, gradients: int = 0) -> None:
-        self.left -= self._cost(passes + _PASSES_A_GRADIENT * gradients)
+    def spend(self, objective: Objective, passes: int = 0, gradients: int = 0) -> None:
+        self.left -= (passes + _PASSES_A_GRADIENT * gradients) * objective.work_a_pass / _UNIT
 
-    def affords(self, passes: int) -> bool:
-        """So many passes over all the logs."""
-        return self._cost(passes) <= self.left
-
-    def _cost(self, passes: int) -> float:
-        return passes * self.objective.work_a_pass / _UNIT
+    def affords(self, objective: Objective, passes: int) -> bool:
+        return passes * objective.work_a_pass / _UNIT <= self.left

@@ -75,7 +75,8 @@ class Floors(NamedTuple):
     """How far each noise may fall behind its persistent error. One that starts below that keeps its ratio."""
 
     @classmethod
-    def of(cls, free: Unconstrained) -> Floors:
+    def of(cls, free: Unconstrained, period: float = 0.0) -> Floors:
+        """A log resolves no change that is quicker than `period`."""
         model = free.start
         is_rich = model.motion.modes or model.lasting_errors or model.gaussians_a_mode > 1
         # `init` has searched these sensors' numbers already.
@@ -89,6 +90,10 @@ class Floors(NamedTuple):
         lowest = -np.log(np.repeat(list(map(most_fall, free.places)), free.sizes))
         rises = [place.declared.most_rise if model.guessed else np.inf for place in free.places]
         highest = np.log(np.repeat(rises, free.sizes))
+        if period:
+            paces = np.repeat([place.declared.unit * place.declared.is_pace for place in free.places], free.sizes)
+            lowest = np.where(paces == "s", np.clip(np.log(period) - free.centre, lowest, 0), lowest)
+            highest = np.where(paces == "per second", np.clip(-np.log(period) - free.centre, 0, highest), highest)
         entry = dict(zip((place.steps for place in free.places), np.cumsum([0, *free.sizes]), strict=False))
         carried = [p for p in free.places if p.sensor and is_carried(p.sensor) and p.declared.form == "by_column"]
         noises = {(p.steps[1], p.entry): entry[p.steps] for p in carried if p.declared.is_noise}

@@ -53,6 +53,14 @@ class Neighbourhood(NamedTuple):
         spreads[self.measured] = np.sqrt(((bread @ meat) * bread).sum(1))
         return spreads
 
+    def for_whole_logs(self, descent: Descent, rough: Descent) -> Neighbourhood:
+        """From one around the same point, in the loss over the logs' opening. The curvature grows with the scans."""
+        if rough is descent:
+            return self
+        prior = (self.axes**2).sum(1) / descent.prior_std**2
+        curvature = prior + (self.curvature - prior) * descent.objective.training_scans / rough.objective.training_scans
+        return self._replace(curvature=curvature, shares=np.nan_to_num(descent.shares()[0]), lowest=descent.here)
+
 
 def jumpiness(descent: Descent) -> float:
     """The scatter of the loss at points so near the result that a smooth loss would not change."""
@@ -71,7 +79,7 @@ def explore(descent: Descent) -> Neighbourhood | None:
     free, centre, (shares, inside) = descent.free, descent.here, descent.shares()
     shares = np.nan_to_num(shares)
     measured = np.flatnonzero(np.repeat(np.equal(free.sizes, 1), free.sizes) & inside)[:MAX_MEASURED]
-    if not descent.effort.affords(2 * len(measured)):
+    if not descent.affords(2 * len(measured)):
         return None
     reach, (root, diagonal) = free.reach(centre.vector)[measured], scatter(shares[:, measured])
     prior = descent.prior_std**-2
@@ -99,7 +107,8 @@ def explore(descent: Descent) -> Neighbourhood | None:
         far = _FURTHER * near
         far_bend, slope = both_ways(far)
         curvature = (far_bend - bend) / (far**2 - near**2)
-    curvature = np.maximum(curvature, prior * (axes**2).sum(1))
+    # A bump can cancel a whole rise. The gradients' scatter then bounds the curvature, and the error stays finite.
+    curvature = np.maximum(curvature, np.maximum(prior * (axes**2).sum(1), strengths / _BLOCKS))
     newton = np.clip(-slope / curvature, -near, near)
     rises([newton, newton / 2])
     return Neighbourhood(measured, axes, curvature, shares, noise * (noise > 1), lowest)

@@ -7,6 +7,7 @@ from whose scatter the search takes its step lengths and the fit its error bars.
 
 from __future__ import annotations
 
+import copy
 import functools
 import itertools
 import math
@@ -32,6 +33,8 @@ from jaxmember.tuning.targets import Targets
 _WINDOWS = 64
 """The logs are cut into at least so many, if they have the scans."""
 _LONG = 1000
+_OPENING = 2000
+"""So many scans stand in for logs of over twice the length, wherever a rough answer will do."""
 _FEW_SCANS, _FEW_DETECTIONS = 30, 100
 """Logs within both are fitted sooner by code that is not optimised."""
 _MEMORY = 256
@@ -96,20 +99,37 @@ class Objective:
         self.training_scans = max(round(total * (1 - validation)), 1)
         self.validation_scans = total - self.training_scans
         self.detections = sum(int(np.sum(log.mask)) for log in logs)
-        length = min(window, 2 ** max(int(math.log2(total / _WINDOWS)), 0))
+        self.opening_share = 1.0 if self.validation_scans else _opening_share(logs)
+        length = min(window, 2 ** max(int(math.log2(self.opening_share * total / _WINDOWS)), 0))
         self._logs = list(_cut(model, logs, truths, length, self.training_scans))
         # A CPU has one lane, and works on threads instead.
         size = step_bytes(filter, model, max(log.max_detections for log in logs), length)
         hurry = total <= _FEW_SCANS and self.detections <= _FEW_DETECTIONS
         self._forward = Chains(_summary, lanes_for(_TRIALS * len(logs), size), hurry)
         lanes = lanes_for(sum(log.training_windows for log in self._logs), length * size)
-        self._stretches = [(k, *one) for k, log in enumerate(self._logs) for one in _stretches(log, lanes > 1)]
+        self._has_lanes, self._share = lanes > 1, 1.0
         self._backward = Chains(_pull_back, min(lanes, len(self._stretches)), hurry)
         self._model, self._whole_logs = model, logs
+        self.period = min(periods(logs), default=1.0)
+        """Of the quickest sensor."""
 
     @property
     def work_a_pass(self) -> int:
-        return work_of(self.filter, self._model, self._whole_logs, _SMALL_UPDATE)
+        return round(self._share * work_of(self.filter, self._model, self._whole_logs, _SMALL_UPDATE))
+
+    @property
+    def _stretches(self) -> list[tuple[int, range, int]]:
+        return [(k, *one) for k, log in enumerate(self._logs) for one in _stretches(log, self._has_lanes)]
+
+    def opening(self) -> Objective:
+        """The loss over the first `opening_share` of each log, by the same compiled programs."""
+        part = copy.copy(self)
+        counts = [math.ceil(self.opening_share * len(log.windows)) for log in self._logs]
+        part._logs = [_Log(log.origin, log.windows[:n], n) for log, n in zip(self._logs, counts, strict=True)]
+        part.training_scans = sum(int(np.sum(one.trains)) for log in part._logs for one in log.windows)
+        part._share, part.opening_share = part.training_scans / self.training_scans, 1.0
+        part.detections = round(part._share * self.detections)
+        return part
 
     def evaluate(self, model: Model) -> Evaluation:
         """The loss summed over all logs."""
@@ -147,6 +167,19 @@ class Objective:
         local = _local(model, self._logs[0])
         chain = _going_back(local, self._logs[0], [self.filter.init(local)], range(1))
         list(self._backward.run((self.filter, self.terms), [chain]))
+
+
+def periods(logs: Sequence[Scans]) -> list[float]:
+    """The typical time between looks, for each log and each sensor that looks twice in it."""
+    gaps = [np.diff(np.asarray(log.time)[looked]) for log in logs for looked in np.asarray(log.looked).T]
+    return [float(np.median(gap)) for gap in gaps if len(gap)]
+
+
+def _opening_share(logs: Sequence[Scans]) -> float:
+    """It is 1 if the logs are short, or if their openings hold too little of some sensor."""
+    share = _OPENING / sum(map(len, logs))
+    early, whole = (sum(np.sum(log.looked[: math.ceil(s * len(log))], 0) for log in logs) for s in (share, 1))
+    return share if share < 0.5 and np.all(early >= share * whole / 2) else 1.0
 
 
 def _stretches(log: _Log, has_lanes: bool) -> Iterator[tuple[range, int]]:

@@ -58,9 +58,9 @@ def guess_sensor(sensor: Sensor, scans: Scans, index: int, offset: Float[np.ndar
         return _guess_from_reports(sensor, scans.time[looked][mask.nonzero()[0]], measured[mask])
 
     circular = sensor.periods > 0
-    if mask.sum(1).max() == 1 and mask.sum() >= _ENOUGH_LOOKS:
+    if mask.sum(1).max() == 1 and mask.sum() >= 4:
         off_beat = np.abs(gaps / period - np.maximum(np.round(gaps / period), 1))
-        if np.quantile(off_beat, 0.75) > 0.25:
+        if np.quantile(off_beat, 0.75) > 0.25 and mask.sum() >= _ENOUGH_LOOKS:
             warn(
                 f"Sensor '{sensor.name}' has one detection at a time, at uneven times. If its scans hold several, "
                 "each with its own time, the guess is wrong: give scan_window (--scan-window), a little under the "
