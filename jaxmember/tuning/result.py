@@ -26,8 +26,9 @@ class Fit:
     """By step: the `training` loss a scan, and the `validation` loss if scans were held out."""
     best_step: int
     outcome: str
-    """It is "converged" if no lower loss was found around the result. Otherwise "out of steps", "out of effort",
-    "still improving", "stopped by a rough loss", "stopped by validation" or "interrupted"."""
+    """It is "converged" if no lower loss was found around the result, and the logs determine most of its numbers.
+    Otherwise "not determined", "out of steps", "out of effort", "still improving", "stopped by a rough loss",
+    "stopped by validation" or "interrupted"."""
     parts: pd.DataFrame = dataclasses.field(default_factory=pd.DataFrame)
     """By path, for each optional part: what it `gain`s, what it `needed` to gain, and whether it was `kept`.
     The row `filter.pmbm` is there if that filter was tried."""
@@ -49,6 +50,8 @@ class Fit:
         for name, loss in self.history.items():
             lines.append(f"{name} loss per scan: {loss.iloc[0]:.4f} before, {loss[self.best_step]:.4f} after")
         lines.append(f"{self.outcome} after {self.history.index[-1]} steps")
+        if vague := list(self.parameters.query("undetermined").index):
+            lines[-1] += f", but the logs do not determine {', '.join(vague)}"
         return "\n".join(lines + (["", repr(self.check)] if self.check else []))
 
 

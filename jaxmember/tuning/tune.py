@@ -12,7 +12,7 @@ import pandas as pd
 from jaxtyping import Bool
 
 from jaxmember.densities.base import Density
-from jaxmember.errors import InputError, TrackingWarning
+from jaxmember.errors import InputError, TrackingWarning, counted
 from jaxmember.filters.registry import FilterChoice
 from jaxmember.io.tables.text import FilePath
 from jaxmember.metrics.sets import check_settings
@@ -31,11 +31,11 @@ from jaxmember.tuning.choosing.verdicts import Verdict, select_parts
 from jaxmember.tuning.compilation import for_one_pass, threads
 from jaxmember.tuning.fitting.birth_sites import sites_where_tracks_begin
 from jaxmember.tuning.fitting.descent import TOLERANCE, Descent
-from jaxmember.tuning.fitting.neighbourhood import Neighbourhood, explore, jumpiness
+from jaxmember.tuning.fitting.neighbourhood import VAGUE, Neighbourhood, explore, jumpiness
 from jaxmember.tuning.fitting.objective import Objective, Terms, periods
 from jaxmember.tuning.fitting.selection import DEFAULT, choose_places
-from jaxmember.tuning.fitting.unconstrained import Unconstrained
-from jaxmember.tuning.guessing.guards import steadied, widened_by_margins
+from jaxmember.tuning.fitting.unconstrained import Unconstrained, Vector
+from jaxmember.tuning.guessing.guards import steadied, widened_by_margins, with_quiet_start
 from jaxmember.tuning.result import Fit, parameter_table
 from jaxmember.tuning.targets import Targets, targets_at
 
@@ -116,10 +116,10 @@ def tune(
 
     is_open = filter is None and is_left_open(model)
     model = with_mixture(model, False) if is_open else model  # the default filter's gradient is far cheaper
-    whole, counted = model, _counted_sensors(model, fit, truth is not None)
-    if not counted.all():
-        model, logs = of_sensors(model, counted), [log.of_sensors(counted) for log in logs]
-        aside = tuple(f"sensor.{name}." for name in np.array(whole.sensor_names)[~counted])
+    whole, heard = model, _counted_sensors(model, fit, truth is not None)
+    if not heard.all():
+        model, logs = of_sensors(model, heard), [log.of_sensors(heard) for log in logs]
+        aside = tuple(f"sensor.{name}." for name in np.array(whole.sensor_names)[~heard])
         freeze = [path for path in freeze if not f"{path}.".startswith(aside)]
     period, margins = max(periods(logs), default=1.0), int(truth is None)  # with truth, the best tracks set the widths
     model = widened_by_margins(with_named_parts(model, fit, period), -margins)
@@ -144,12 +144,13 @@ def tune(
 
     best = descent.best.vector
     if margins:
-        best = free.vector_of(steadied(checked(free.model(best)), period), best)
+        best = free.vector_of(with_quiet_start(steadied(checked(free.model(best)), period)), best)
     fitted = without_parts(checked(free.rounded_model(best)), [one.part for one in verdicts if not one.kept])
     tuned, check = widened_by_margins(fitted, margins), None
     try:
         # A likelihood does not say which filter scores best against truth, or beside a supporting sensor.
-        if outcome != "interrupted" and is_open and truth is None and counted.all():
+        is_telling = truth is None and heard.all() and objective.training_scans >= _FEWEST_SCANS
+        if outcome != "interrupted" and is_open and is_telling:
             choice = try_mixture(tuned, logs, objective.filter, density)
             tuned, verdicts = with_mixture(tuned, any(one.kept for one in choice)), verdicts + choice
         if outcome != "interrupted":
@@ -158,8 +159,13 @@ def tune(
                 check = check_fit(fitted, logs, objective.filter)
     except KeyboardInterrupt:
         outcome = "interrupted"
-    lacking = _why_no_errors(descent, outcome) if standard_errors else "they were not asked for"
-    spread = around.spreads() if around and not lacking else np.full(len(free), np.nan)
+    lacking = _why_no_errors(descent, outcome)
+    # No error is wider than the prior that the search began with.
+    spread = np.minimum(around.spreads(), prior_std) if around and not lacking else np.full(len(free), np.nan)
+    if outcome == "converged" and truth is None and _is_undetermined(descent, spread):
+        outcome = "not determined"
+    if not standard_errors:
+        lacking, spread = "they were not asked for", np.full(len(free), np.nan)
     result = Fit(
         model=with_other_sensors(tuned, whole),
         parameters=parameter_table(free, best, spread)[descent.moving],
@@ -178,8 +184,8 @@ def tune(
 def _counted_sensors(model: Model, fit: Sequence[str], has_truth: bool) -> Bool[np.ndarray, " sensors"]:
     """A supporting sensor is left out of a likelihood, unless `fit` names it or no other sensor is left."""
     named = [any(f"{path}.".startswith(f"sensor.{name}.") for path in fit) for name in model.sensor_names]
-    counted = np.array([has_truth or not sensor.supporting for sensor in model.sensors]) | named
-    return counted | ~counted.any()
+    heard = np.array([has_truth or not sensor.supporting for sensor in model.sensors]) | named
+    return heard | ~heard.any()
 
 
 def _search(
@@ -249,6 +255,12 @@ def _why_no_errors(descent: Descent, outcome: str) -> str | None:
     return "the logs have too few scans" if descent.objective.training_scans < _FEWEST_SCANS else None
 
 
+def _is_undetermined(descent: Descent, spread: Vector) -> bool:
+    """A few vague numbers are usual, as a rate near 0 has no logarithm to speak of. Most must not be."""
+    measured = spread[np.isfinite(spread)]
+    return descent.objective.training_scans < _FEWEST_SCANS or 2 * np.sum(measured > VAGUE) > len(measured)
+
+
 def _check_logs(model: Model, logs: Sequence[Scans]) -> None:
     for log in logs:
         check_log(model, log)
@@ -279,6 +291,11 @@ def _concerns(result: Fit, descent: Descent, logs: Sequence[Scans]) -> Iterator[
         yield f"The fit had not settled after {descent.steps} steps. Raise steps, or tune the result again."
     if result.outcome == "still improving":
         yield "Each check of the result found a lower loss nearby, so the loss is rough here. Tune the result again."
+    if result.outcome == "not determined":
+        yield (
+            f"The logs, with {counted(descent.objective.detections, 'detection')}, are too short to determine this "
+            "model, so its numbers are little more than guesses. Add logs, or set what you know and freeze it."
+        )
     if descent.failed_steps:
         yield (
             f"{descent.failed_steps} of {descent.steps} steps had a gradient that was not finite, and the search "

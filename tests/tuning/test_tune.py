@@ -15,7 +15,7 @@ from jaxmember.tuning.choosing.parts import belongs_to, without_parts
 from jaxmember.tuning.fitting.birth_sites import _clusters
 from jaxmember.tuning.fitting.descent import Descent
 from jaxmember.tuning.fitting.floors import Floors
-from jaxmember.tuning.fitting.objective import Objective, Terms
+from jaxmember.tuning.fitting.objective import Objective, Terms, _opening_share
 from jaxmember.tuning.fitting.selection import choose_places
 from jaxmember.tuning.fitting.unconstrained import Unconstrained
 from jaxmember.tuning.guessing.guards import steadied
@@ -93,6 +93,42 @@ def test_standard_errors_are_those_of_counting(fit):
     assert errors["sensor.b.noise_std.x"] == pytest.approx(4 / np.sqrt(2 * 0.6 * chances), rel=0.3)
 
 
+def test_long_logs_are_fitted_on_their_opening_and_finished_on_the_whole(fit, logs, monkeypatch):
+    monkeypatch.setattr("jaxmember.tuning.fitting.objective._OPENING", 120)
+    monkeypatch.setattr("jaxmember.tuning.fitting.objective._WINDOWS", 24)  # so that a window keeps its length
+    with mock.patch.object(Objective, "gradient", autospec=True, side_effect=Objective.gradient) as gradient:
+        long = jm.tune(bad_start(), logs, window=WINDOW)
+    scans = [call.args[0].training_scans for call in gradient.call_args_list]
+    assert long.outcome == "converged"
+    assert 0 < scans.count(270) < len(scans) / 2
+    errors = fit.parameters["standard_error"].filter(like="sensor")
+    assert ((long.parameters["after"] - fit.parameters["after"])[errors.index].abs() < errors).all()
+    assert long.parameters["standard_error"][errors.index].tolist() == pytest.approx(errors.tolist(), rel=0.4)
+
+
+def test_an_opening_that_lacks_a_sensor_does_not_stand_for_the_logs(logs, monkeypatch):
+    monkeypatch.setattr("jaxmember.tuning.fitting.objective._OPENING", 26)
+    late = logs[0].replace(looked=logs[0].looked & ((np.arange(130) > 60)[:, None] | [True, False]))
+    assert [_opening_share([log]) for log in (logs[0], late)] == [0.2, 1.0]
+
+
+def test_a_short_log_is_not_said_to_have_converged(logs):
+    with pytest.warns(jm.TrackingWarning, match="too short to determine"):
+        short = jm.tune(true_model(), logs[0][:10])
+    assert short.outcome == "not determined"
+
+
+def test_no_switch_is_fitted_quicker_than_the_scans():
+    rest = jm.Mode(name="rest", motion=jm.AtRest(drift_std=0.1), entry_rate=0.2, exit_rate=50.0)
+    lasting = true_model().sensors[0].replace(persistent_error=jm.PersistentError(std=(2.0, 2.0), duration=1.0))
+    model = true_model().replace(motion=true_model().motion.replace(modes=[rest]), sensors=[lasting])
+    free = Unconstrained.of(model, choose_places(model, ["default"], []), 0.05)
+    high, low = (free.model(Floors.of(free, 0.05).nearest_allowed(np.full(len(free), far))) for far in (9.0, -9.0))
+    assert [high.motion.modes[0].entry_rate, high.motion.modes[0].exit_rate] == pytest.approx([20, 50])
+    assert low.sensors[0].persistent_error.duration == pytest.approx(0.05)
+    assert high.sensors[0].clutter_rate > 1000
+
+
 def test_windows_add_up_to_the_likelihood_of_whole_logs(fit, logs):
     whole = jm.track(fit.model, logs[0]).log_likelihood
     cut = jm.tune(fit.model, logs[0], fit="birth.1.existence", window=WINDOW, validation=0.3, learning_rate=1e-9)
@@ -158,8 +194,8 @@ def test_effort_bounds_the_search_and_by_default_only_for_a_guessed_model(logs, 
     monkeypatch.setattr("jaxmember.tuning.fitting.effort._UNIT", 1.0)
     guessed = bad_start().replace(guessed=["sensor.a.clutter_rate"])
     cut = jm.tune(guessed, logs, window=WINDOW)
-    assert (cut.outcome, cut.history.index[-1]) == ("out of effort", 8)
-    assert cut.history["training"].min() == pytest.approx(fit.history["training"][:9].min())
+    assert (cut.outcome, cut.history.index[-1]) == ("out of effort", 4)
+    assert cut.history["training"].min() == pytest.approx(fit.history["training"][:5].min())
     assert "Raise effort" in repr(cut)
     assert jm.tune(guessed, logs, window=WINDOW, effort=np.inf).outcome == "converged"
     assert jm.tune(true_model(), logs[2], window=WINDOW, fit="sensor.a.clutter_rate").outcome == "converged"

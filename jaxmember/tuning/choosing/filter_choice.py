@@ -22,7 +22,7 @@ from jaxmember.tuning.choosing.verdicts import Verdict, penalty
 from jaxmember.tuning.compilation import for_one_pass, threads
 from jaxmember.tuning.fitting.selection import FILTER
 
-_AFFORDABLE = 3.75e9
+_AFFORDABLE = 1e9
 """In numbers that the updates work through. It takes one core about ten seconds."""
 
 

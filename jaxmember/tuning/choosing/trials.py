@@ -94,7 +94,7 @@ class Stage:
 def opening(scans: Scans, most_scans: int = _MOST_SCANS) -> Scans:
     """As much of the log as trials can afford."""
     enough = np.searchsorted(np.cumsum(scans.mask.sum((1, 2))), _MOST_DETECTIONS * most_scans // _MOST_SCANS)
-    return scans[: np.clip(enough, 10, most_scans)].replace(source=None)
+    return scans[: np.clip(enough, 6, most_scans)].replace(source=None)
 
 
 def worth_having(detections: int) -> float:

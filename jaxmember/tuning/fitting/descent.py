@@ -26,7 +26,7 @@ TOLERANCE = 1.0
 """A gain of less than this, in nats or missed targets, is not worth a further search."""
 _PATIENCE = 3
 """Steps that must gain that much together."""
-_FEWEST_STEPS = 8
+_FEWEST_STEPS = 4
 """However long the logs are."""
 _AMPLE_PASSES = 120
 _SPARE_ROOM = 1.1

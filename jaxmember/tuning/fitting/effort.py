@@ -6,7 +6,7 @@ import dataclasses
 
 from jaxmember.tuning.fitting.objective import Objective
 
-_UNIT = 6e10
+_UNIT = 1e10
 """In numbers that the updates work through. It takes two cores about a minute."""
 _PASSES_A_GRADIENT = 6
 

@@ -48,6 +48,18 @@ def with_stale_fixes(model: Model, period: float) -> Model:
     return model.replace(sensors=list(map(guarded, model.sensors)))
 
 
+def with_quiet_start(model: Model) -> Model:
+    """Where much of a first scan is clutter, so few targets are expected in it that one detection makes no track."""
+    birth = model.detection_birth
+    if not model.guessed or birth is None or birth.initial_count is None:
+        return model
+    even = [s.clutter_rate / s.detection_probability for s in model.sensors if model.starts_tracks(s) and not s.listens]
+    if not 0.2 * birth.initial_count < min(even, default=0.0) < birth.initial_count / 0.9:
+        return model
+    quiet = birth.replace(initial_count=0.9 * min(even))
+    return model.replace(births=[quiet if one is birth else one for one in model.births])
+
+
 def with_margins(model: Model, period: float) -> Model:
     """A moving sensor's errors jump whenever it turns, and the widths that fit best would break a track each time."""
     sensors = [s.replace(error_margin=_MARGIN) if s.persistent_error and is_carried(s) else s for s in model.sensors]

@@ -31,7 +31,7 @@ from jaxmember.tuning.guessing.clumps import guess_sensors
 from jaxmember.tuning.guessing.collective import guess_divisions, guess_shared_motion
 from jaxmember.tuning.guessing.disagreement import with_disagreement
 from jaxmember.tuning.guessing.fixed_places import ignoring, map_fixed_clutter
-from jaxmember.tuning.guessing.guards import with_margins
+from jaxmember.tuning.guessing.guards import with_margins, with_quiet_start
 from jaxmember.tuning.guessing.sensor_guess import Guess, rounded
 from jaxmember.tuning.guessing.support import with_support
 
@@ -103,7 +103,8 @@ def guess_model(
     model = model.replace(motion=model.motion.replace(shared=shared, divisions=dividing))
     if any(guess.targets for guess in guesses):
         model = _tried_on_the_log(map_fixed_clutter(model, scans) if moving_only else model, scans, period)
-    return _with_reporting_rule(_rounded_model(with_margins(model, period)), guesses, scans, period, moving_only)
+    model = _rounded_model(with_quiet_start(with_margins(model, period)))
+    return _with_reporting_rule(model, guesses, scans, period, moving_only)
 
 
 def _cameras(given: Any) -> Sequence[CameraSensor]:
