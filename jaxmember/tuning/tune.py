@@ -144,7 +144,7 @@ def tune(
 
     best = descent.best.vector
     if margins:
-        best = free.vector_of(with_quiet_start(steadied(checked(free.model(best)), period)), best)
+        best = free.vector_of(with_quiet_start(steadied(checked(free.model(best)), period), period), best)
     fitted = without_parts(checked(free.rounded_model(best)), [one.part for one in verdicts if not one.kept])
     tuned, check = widened_by_margins(fitted, margins), None
     try:

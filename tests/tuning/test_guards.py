@@ -43,8 +43,8 @@ def test_clutter_in_a_first_scan_makes_no_tracks_but_a_clean_one_is_reported_at_
     table = table.set_axis(["time", "x", "y"], axis=1).sort_values("time")
     cluttered, clean = model_with(3.0, 2.0), model_with(3.0, 0.1)
     assert len(set(tracks_of(cluttered, table).track)) == 5
-    assert len(set(tracks_of(with_quiet_start(cluttered), table).track)) == 3
-    assert tracks_of(with_quiet_start(clean), table).scan.min() == 0
+    assert len(set(tracks_of(with_quiet_start(cluttered, 1.0), table).track)) == 3
+    assert tracks_of(with_quiet_start(clean, 1.0), table).scan.min() == 0
 
 
 def test_ten_rows_of_one_target_give_about_its_noise():

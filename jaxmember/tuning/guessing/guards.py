@@ -48,15 +48,16 @@ def with_stale_fixes(model: Model, period: float) -> Model:
     return model.replace(sensors=list(map(guarded, model.sensors)))
 
 
-def with_quiet_start(model: Model) -> Model:
+def with_quiet_start(model: Model, period: float) -> Model:
     """Where much of a first scan is clutter, so few targets are expected in it that one detection makes no track."""
     birth = model.detection_birth
     if not model.guessed or birth is None or birth.initial_count is None:
         return model
     even = [s.clutter_rate / s.detection_probability for s in model.sensors if model.starts_tracks(s) and not s.listens]
-    if not 0.2 * birth.initial_count < min(even, default=0.0) < birth.initial_count / 0.9:
+    most = 0.9 * min(even, default=0.0) - birth.rate * period
+    if not 0.2 * birth.initial_count < most < birth.initial_count:
         return model
-    quiet = birth.replace(initial_count=0.9 * min(even))
+    quiet = birth.replace(initial_count=most)
     return model.replace(births=[quiet if one is birth else one for one in model.births])
 
 

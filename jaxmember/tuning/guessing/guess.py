@@ -103,7 +103,7 @@ def guess_model(
     model = model.replace(motion=model.motion.replace(shared=shared, divisions=dividing))
     if any(guess.targets for guess in guesses):
         model = _tried_on_the_log(map_fixed_clutter(model, scans) if moving_only else model, scans, period)
-    model = _rounded_model(with_quiet_start(with_margins(model, period)))
+    model = _rounded_model(with_quiet_start(with_margins(model, period), period))
     return _with_reporting_rule(model, guesses, scans, period, moving_only)
 
 
