@@ -60,13 +60,15 @@ def init(
     **reading: Any,
 ) -> None:
     """Guess a starting model from a log alone. `tune` then makes it good."""
+    from jaxmember.io.tables.reading import length_unit
     from jaxmember.progress import announce
 
     paths = options.log_paths(detections)
     options.check_outputs([out], paths + options.log_paths(cameras or []))
     places = options.split_pairs(positions, "--position", "radar=0,150")
+    guess_model = jm.guess_model  # loaded first, or a mistake in the log would come after a line of progress
     announce("guessing a model from the log")
-    model = jm.guess_model(
+    model = guess_model(
         options.log_files(detections),
         positions={name: _coordinates(name, text) for name, text in places.items()},
         compass=compass,
@@ -100,7 +102,7 @@ def init(
     names = ", ".join(path.name for path in paths)
     header = f"A first guess from {names}. Correct what you know, then run `jaxmember tune`."
     jm.save_model(model, out, {"header": header} | _COMMENTS | _things_to_check(model))
-    for assumption in _assumptions(model):
+    for assumption in _assumptions(model, "m" if model.crs else "" if cameras else length_unit()):
         options.report(assumption)
     if not compass and paths[0].suffix != ".json" and any(map(_has_azimuth, model.sensors)):
         options.report(
@@ -111,14 +113,16 @@ def init(
     options.report(f"A model with {counted(len(model.sensors), 'sensor')} was written to {out}. Next: {next_step}")
 
 
-def _assumptions(model: jm.Model) -> Iterator[str]:
+def _assumptions(model: jm.Model, unit: str) -> Iterator[str]:
+    """`unit` is that of lengths, and empty if the log does not state it."""
     birth, rule = model.detection_birth, dict(model.filter_settings)
     assert birth is not None
     life = -1 / math.log(model.motion.survival_probability)
-    yield "Lengths are given in metres. If the log has another unit, such as pixels, read that for m."
-    yield f"Targets were taken to move at about {birth.velocity_std:.3g} m/s along each axis, and to last {life:.3g} s."
+    length, speed = f" {unit}".rstrip(), f" {unit}/s" if unit else " a second"
+    moving = f"{birth.velocity_std:.3g}{speed} along each axis"
+    yield f"Targets were taken to move at about {moving}, and to last {life:.3g} s."
     if (drift := getattr(model.motion, "drift_std", None)) is not None:
-        yield f"They also wander at random, by about {drift:.2g} m in one second."
+        yield f"They also wander at random, by about {drift:.2g}{length} in one second."
     if model.motion.shared:
         yield "They are all shifted together from scan to scan. `track --shifts FILE` writes by how much."
     if model.motion.divisions:
@@ -126,7 +130,8 @@ def _assumptions(model: jm.Model) -> Iterator[str]:
     if model.motion.modes:
         yield f"They go straight, but at times {' or '.join(_MODES[name] for name in model.motion.mode_names[1:])}."
     for sensor in model.sensors:
-        said = [f"its noise is {' and '.join(map(_spread, sensor.measured, sensor.noise_std))}"]
+        spreads = (_spread(*noise, length, speed) for noise in zip(sensor.measured, sensor.noise_std, strict=True))
+        said = [f"its noise is {' and '.join(spreads)}"]
         if not sensor.listens:
             said += [
                 f"it detects {sensor.detection_probability:.0%} of {'visible ' * bool(sensor.occlusion)}targets",
@@ -142,12 +147,13 @@ def _assumptions(model: jm.Model) -> Iterator[str]:
                 f"'{sensor.name}' was taken to see as far as the others, so a track that it keeps missing ends. "
                 "If it does not, give it a detection_profile."
             )
-    yield (
-        f"A track is not reported if its position is uncertain by more than {rule['max_position_std']:g} m, "
-        f"or if it is out of view and faster than {rule['max_speed_out_of_view']:g} m/s."
-    )
-    if "min_speed" in rule:
-        yield f"Nor is one that is slower than {rule['min_speed']:g} m/s."
+    reasons = {
+        "max_position_std": f"its position is uncertain by more than {{:g}}{length}",
+        "max_speed_out_of_view": f"it is out of view and faster than {{:g}}{speed}",
+        "min_speed": f"it is slower than {{:g}}{speed}",
+    }
+    if said := [reason.format(rule[name]) for name, reason in reasons.items() if name in rule]:
+        yield f"A track is not reported if {', or if '.join(said)}."
 
 
 def _summaries(sensor: jm.Sensor) -> dict[str, str]:
@@ -166,11 +172,12 @@ def _has_azimuth(sensor: jm.Sensor) -> bool:
     return sensor.index_of(jm.Quantity.AZIMUTH) is not None
 
 
-def _spread(column: jm.Column, std: float) -> str:
+def _spread(column: jm.Column, std: float, length: str, speed: str) -> str:
     if column.is_angle:
         return f"{math.degrees(std):.2g} degrees in {column.name}"
-    unit = "" if column.quantity is jm.Quantity.RANGE_RATE else column.unit  # which init cannot know
-    return f"{f'{std:.3g} {unit}'.strip()} in {column.name}"
+    # init cannot know the unit of a Doppler.
+    unit = {"m": length, "m/s": speed}.get(column.unit, f" {column.unit}".rstrip())
+    return f"{std:.3g}{unit * (column.quantity is not jm.Quantity.RANGE_RATE)} in {column.name}"
 
 
 def _coordinates(name: str, text: str) -> list[float]:

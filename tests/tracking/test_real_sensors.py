@@ -208,7 +208,7 @@ def test_a_range_beyond_float32_is_named_and_float64_gives_honest_spreads(tmp_pa
         position=(0, 0), region={"range": (2e7, 5e7), "bearing": (-1, 1)}, noise_std=[1, 1e-6], **COMMON
     )
     model = through_a_file(model_of(radar, 100, acceleration=0.05), tmp_path)
-    assert "steps of 4 m" in faults(model, jm.read_detections(log, model))[0]
+    assert "steps of 4." in faults(model, jm.read_detections(log, model))[0]
     near = jm.read_detections(log.assign(range=1e6), model)
     assert faults(model, near) == []
     assert "across the beam" in faults(changed(model, noise_std=[1, 0.01]), near)[0]

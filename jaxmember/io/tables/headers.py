@@ -24,8 +24,10 @@ SECONDS = _spellings(
     ("h hr hours", 3600),
     ("day days", 86400),
 )
+UNCONVERTED = dict.fromkeys(("px", "pixel", "pixels"), "px") | dict.fromkeys(("μm", "um", "micron", "microns"), "μm")
+"""Lengths that keep their unit, with its symbol."""
 METRES = _spellings(
-    ("m metre metres meter meters px pixel pixels μm um micron microns", 1),
+    (f"m metre metres meter meters {' '.join(UNCONVERTED)}", 1),
     ("km", 1e3),
     ("cm", 1e-2),
     ("mm", 1e-3),

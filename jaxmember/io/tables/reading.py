@@ -57,6 +57,17 @@ def used(reading: Reading, *names: str) -> None:
         record.update(settings(reading, *names))
 
 
+def used_length_unit(unit: str) -> None:
+    """Record the unit that lengths have once they are read, if `recording_use` asks."""
+    _used.get(set()).add(("length unit", unit))
+
+
+def length_unit() -> str:
+    """The one that the tables have stated within `recording_use`. It is empty if they stated none, or several."""
+    units = {value for name, value in _used.get(set()) if name == "length unit"}
+    return units.pop() if len(units) == 1 else ""
+
+
 @contextlib.contextmanager
 def recording_use() -> Iterator[set[Setting]]:
     """A command reads several tables, and an option need apply to only one of them."""

@@ -17,9 +17,9 @@ from jaxtyping import Bool, Float, Int, Shaped
 from jaxmember.errors import InputError, counted, warn
 from jaxmember.io import limits
 from jaxmember.io.tables.delimited import TEXT, LeftOut
-from jaxmember.io.tables.headers import TableColumn, has_unknown_unit
+from jaxmember.io.tables.headers import METRES, UNCONVERTED, TableColumn, has_unknown_unit
 from jaxmember.io.tables.numbers import decimal_mark, is_ambiguous, parse_numbers
-from jaxmember.io.tables.reading import Reading, used
+from jaxmember.io.tables.reading import Reading, used, used_length_unit
 
 TEXT_COLUMNS = ("sensor", "track", "class", "identity", "date")
 _MOST_LISTED = 100
@@ -122,6 +122,8 @@ class Table:
                 f"{self.name}: column '{heading}' is in '{unit}', which is no unit that {name} can have "
                 f"here. Convert it to one of: {', '.join(reversed(choices.values()))}."
             )
+        if units is METRES and (unit or self.derived):  # only MOTChallenge boxes have derived columns
+            used_length_unit(UNCONVERTED.get(unit or "px", "m"))
         return 1.0 if unit is None else units[unit]
 
     @functools.cached_property

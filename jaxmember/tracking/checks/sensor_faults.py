@@ -54,13 +54,13 @@ def lost_precision(sensor: Sensor, rows: Rows, own_distance: float = 0.0) -> Ite
     across = reach * std[[column.is_angle for column in sensor.measured]].max(initial=0)
     step = float(np.spacing(np.float32(max(reach, own_distance))))
     if step > finest / 2:
-        cause = f"{max(reach, own_distance):,.0f} m away, float32 takes steps of {step:.2g} m"
+        cause = f"at a distance of {max(reach, own_distance):,.0f}, float32 takes steps of {step:.2g}"
     elif across > _THINNEST * finest:
-        cause = f"float32 cannot hold that beside the {across:,.0f} m across the beam"
+        cause = f"float32 cannot hold that beside a spread of {across:,.0f} across the beam"
     else:
         return
     yield (
-        f"Sensor '{sensor.name}' has a noise of {finest:.2g} m, but {cause}. Its tracks err more than their spreads "
+        f"Sensor '{sensor.name}' has a noise of {finest:.2g}, but {cause}. Its tracks err more than their spreads "
         "say. Use --float64, or in Python jax.config.update('jax_enable_x64', True)."
     )
 
