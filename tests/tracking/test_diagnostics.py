@@ -81,6 +81,6 @@ def test_a_sensor_of_range_and_doppler_is_checked_without_a_bearing():
 
 def test_a_check_that_fails_does_not_cost_the_tracks(monkeypatch):
     model, truth = jm.scenarios.linear()
-    monkeypatch.setattr("jaxmember.tracking.logs.batch.diagnose", lambda *_: 1 / 0)
+    monkeypatch.setattr("jaxmember.tracking.checks.fit_check.CHECKS", [lambda run: 1 / 0])
     with pytest.warns(jm.TrackingWarning, match="checking them failed with ZeroDivisionError"):
         assert len(jm.track(model, jm.simulate(model, truth).scans))

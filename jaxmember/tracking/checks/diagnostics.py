@@ -3,68 +3,66 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
-from scipy.spatial import KDTree
 
 from jaxmember.io.logs.clock import show_time
 from jaxmember.models.birth import GaussianBirth
-from jaxmember.models.columns import wrapped
 from jaxmember.models.model import Model
-from jaxmember.models.region import width_between
 from jaxmember.models.scans import Scans
 from jaxmember.models.sensor import Sensor
+from jaxmember.tracking.checks.innovations import offset_from_centre
+from jaxmember.tracking.checks.run import Run
 from jaxmember.tracking.checks.sensor_faults import sensor_faults
 
-# A detection may follow one from this many looks ago, and clutter does so with about this probability.
-_LOOK_BACK = 3
-_CHANCE_LINK = 0.15
+
+class Detections(NamedTuple):
+    """One sensor's, in order of time."""
+
+    looks: Int[np.ndarray, " looks"]
+    """The scans in which it looked."""
+    look: Int[np.ndarray, " rows"]
+    slot: Int[np.ndarray, " rows"]
+    place: Float[np.ndarray, "rows z"]
+    """From the region's centre, in units of its `width`."""
+    width: Float[np.ndarray, " z"]
+    outside: Bool[np.ndarray, " rows"]
+    inside: Bool[np.ndarray, " rows"]
+    """And with no blank."""
+    unexplained: Bool[np.ndarray, " rows"]
 
 
-def diagnose(
-    model: Model,
-    scans: Scans,
-    unexplained: Bool[np.ndarray, "scans sensors detections"],
-    cardinality: Int[np.ndarray, " scans"],
-) -> Iterator[str]:
-    """Messages for the user. Each test is set so that a right model almost never trips it."""
-    scans = scans.replace(measurements=np.asarray(scans.measurements), mask=np.asarray(scans.mask))
+def detections_of(run: Run, index: int) -> Detections:
+    scans, sensor = run.scans, run.model.sensors[index]
+    looks = np.flatnonzero(scans.looked[:, index])
+    look, slot = np.nonzero(scans.mask[looks, index])
+    z = scans.measurements[looks[look], index, slot, : len(sensor.columns)]
+    offset, width = offset_from_centre(sensor, z)
+    outside = (np.abs(offset) - width / 2 > 6 * _scatter(sensor)).any(1) & (not sensor.detects_beyond_region)
+    inside, unexplained = ~outside & ~np.isnan(z).any(1), run.unexplained[looks[look], index, slot]
+    return Detections(looks, look, slot, offset / width, width, outside, inside, unexplained)
+
+
+def diagnose(run: Run) -> Iterator[str]:
+    """Plain mistakes. Each test is set so that a right model almost never trips it."""
+    model, scans = run.model, run.scans
     yield from _steps_too_long(model, scans)
     yield from _certain_births(model, scans)
-    yield from sensor_faults(model, scans, unexplained)
-    trail_found = model.detection_birth is not None
+    yield from sensor_faults(model, scans, run.unexplained)
     for index, sensor in enumerate(model.sensors):
-        looks = np.flatnonzero(np.asarray(scans.looked)[:, index])
-        if not len(looks):
+        seen = detections_of(run, index)
+        if not len(seen.looks):
             yield f"Sensor '{sensor.name}' is in the model but has no scan in the log."
             continue
-        look, slot = np.nonzero(scans.mask[looks, index])
-        z = scans.measurements[looks[look], index, slot, : len(sensor.columns)]
-        offset, width = _offset_from_centre(sensor, z)
-        outside = (np.abs(offset) - width / 2 > 6 * _scatter(sensor)).any(1) & (not sensor.detects_beyond_region)
-        if outside.any():
+        if seen.outside.any():
             yield (
-                f"{outside.sum()} of the {len(z)} detections of sensor '{sensor.name}' lie well outside its region, "
-                f"first at time {show_time(scans.time[looks[look[outside][0]]])}, and were taken for clutter. "
-                "Widen the region, or check the units."
+                f"{seen.outside.sum()} of the {len(seen.look)} detections of sensor '{sensor.name}' lie well outside "
+                f"its region, first at time {show_time(scans.time[seen.looks[seen.look[seen.outside][0]]])}, and were "
+                "taken for clutter. Widen the region, or check the units."
             )
-        stray = unexplained[looks[look], index, slot] & ~outside
-        # Among its echoes, not even a target's own detection is likely to be the one that it explains.
-        echoes = (1 + sensor.echo_rate) * cardinality[looks].sum() if sensor.echo_rate else 0
-        mapped = 2 * (sensor.false_detections - sensor.clutter_rate) * len(looks)
-        counts = scans.mask[looks, index].sum(1)
-        yield from _clutter_mismatch(model, sensor, counts, stray.sum() - echoes - mapped, scans.time, looks)
-        if trail_found or sensor.echo_rate or mapped:  # echoes leave trails of their own
-            continue
-        end = _end_of_trail(sensor, look[stray], offset[stray] / width, width, len(looks))
-        if end is not None:
-            trail_found = True
-            yield (
-                f"Sensor '{sensor.name}' has persistent detections that no track explains, around time "
-                f"{show_time(scans.time[looks[end]])}. A target may have appeared far from every Gaussian birth: "
-                'add a birth of kind "detections".'
-            )
+        yield from _too_little_clutter(run, sensor, seen)
 
 
 def _steps_too_long(model: Model, scans: Scans) -> Iterator[str]:
@@ -94,59 +92,37 @@ def _scatter(sensor: Sensor) -> Float[np.ndarray, " z"]:
     return np.hypot(sensor.noise_std, extent) * (max(float(sensor.echo_spread), 1) if sensor.echo_rate else 1)
 
 
-def _offset_from_centre(sensor: Sensor, z: Float[np.ndarray, "n z"]) -> tuple[np.ndarray, np.ndarray]:
-    low, high = np.array([sensor.region[column] for column in sensor.columns]).T
-    width = width_between(low, high, sensor.periods)
-    return wrapped(np.nan_to_num(z - (low + width / 2)), sensor.periods), width
-
-
-def _clutter_mismatch(
-    model: Model,
-    sensor: Sensor,
-    counts: Int[np.ndarray, " looks"],
-    unexplained: float,
-    time: Float[np.ndarray, " scans"],
-    looked: Int[np.ndarray, " looks"],
-) -> Iterator[str]:
-    rate, looks, detections = sensor.over_time("clutter_rate", time)[looked].mean(), len(counts), counts.sum()
-    expected = rate * looks
+def _clutter(run: Run, sensor: Sensor, seen: Detections) -> tuple[float, float]:
+    """The mean rate, and how far the count over all looks may stray by chance."""
+    rate, looks = sensor.over_time("clutter_rate", run.scans.time)[seen.looks].mean(), len(seen.looks)
     # Counts that are not Poisson can be far burstier.
-    margin = 6 * np.sqrt(expected + 1) if sensor.clutter_count is None else 6 * (rate + 1) * np.sqrt(looks)
-    born = model.detection_birth.highest("rate") * (np.ptp(time) + 1) if model.detection_birth else 0.0
-    lead = f"Sensor '{sensor.name}' has clutter_rate {rate:g}, but its scans hold"
-    if detections < min(expected / 2, expected - margin):
+    return rate, 6 * np.sqrt(rate * looks + 1) if sensor.clutter_count is None else 6 * (rate + 1) * np.sqrt(looks)
+
+
+def _too_little_clutter(run: Run, sensor: Sensor, seen: Detections) -> Iterator[str]:
+    (rate, margin), counts = _clutter(run, sensor, seen), np.bincount(seen.look, minlength=len(seen.looks))
+    if counts.sum() < min(rate * len(counts) / 2, rate * len(counts) - margin):
         advice = "So high a rate hides targets: lower it."
         if (counts == 1).mean() > 0.95:
             advice += " If the detections of one scan each have their own time, give the sensor a scan_window instead."
         elif sensor.period is not None and (counts == 0).mean() > 0.5:
             advice += " If the log has pauses, which the sensor's period fills with empty scans, split it instead."
-        yield f"{lead} only {detections / looks:.3g} detections on average. {advice}"
-    elif unexplained > 3 * (expected + born) + margin + looks / 2:
-        yield f"{lead} {unexplained / looks:.3g} detections on average that no track explains. Raise the rate."
+        yield (
+            f"Sensor '{sensor.name}' has clutter_rate {rate:g}, but its scans hold only {counts.mean():.3g} "
+            f"detections on average. {advice}"
+        )
 
 
-def _end_of_trail(
-    sensor: Sensor,
-    look: Int[np.ndarray, " n"],
-    place: Float[np.ndarray, "n z"],
-    width: np.ndarray,
-    looks: int,
-) -> int | None:
-    """The first look that ends a chain of nearby detections too long to be chance. `place` is in a unit cube."""
-    if len(look) < 2:
-        return None
-    weights = np.asarray(grid.weights) if (grid := sensor.map_as_grid("clutter_map")) else np.ones(1)
-    crowding = max(len(look) / looks, 0.5) * weights.max() / weights.mean()
-    reach = (_CHANCE_LINK / (_LOOK_BACK * crowding)) ** (1 / place.shape[1]) / 2
-    if (reach * width < np.asarray(sensor.noise_std)).any():
-        return None  # in clutter this dense a trail cannot be told from chance
-    points = np.column_stack([place / reach, look / (_LOOK_BACK + 0.5)])
-    earlier, later = KDTree(points).query_pairs(1.0, p=np.inf, output_type="ndarray").T
-    follows = look[later] > look[earlier]
-    earlier, later = earlier[follows], later[follows]
-    # Links are not independent, as a chain can skip its own members. The doubled chance allows for that.
-    links = int(np.ceil(np.log(1e-3 / len(look)) / np.log(2 * _CHANCE_LINK)))
-    ends_chain = np.ones(len(look), bool)
-    for _ in range(links):
-        ends_chain = np.bincount(later[ends_chain[earlier]], minlength=len(look)) > 0
-    return int(look[ends_chain].min()) if ends_chain.any() else None
+def excess_clutter(run: Run, sensor: Sensor, seen: Detections) -> Iterator[str]:
+    (rate, margin), looks, birth = _clutter(run, sensor, seen), len(seen.looks), run.model.detection_birth
+    # Among its echoes, not even a target's own detection is likely to be the one that it explains.
+    echoes = (1 + sensor.echo_rate) * run.tracks.cardinality[seen.looks].sum() if sensor.echo_rate else 0
+    mapped = 2 * (sensor.false_detections - sensor.clutter_rate) * looks
+    unexplained = (seen.unexplained & ~seen.outside).sum() - echoes - mapped
+    born = birth.highest("rate") * (np.ptp(run.scans.time) + 1) if birth else 0.0
+    if unexplained > 3 * (rate * looks + born) + margin + looks / 2:
+        yield (
+            f"Sensor '{sensor.name}' has clutter_rate {rate:g}, but its scans hold {unexplained / looks:.3g} "
+            "detections on average that no track explains. Raise the rate if they are false. If they are targets, "
+            "allow for more noise or faster motion."
+        )

@@ -2,30 +2,30 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Iterator
 
 import numpy as np
-from jaxtyping import Bool, Float, Int
+from jaxtyping import Float, Int
 from scipy.special import bdtrc, pdtrc
 
 from jaxmember.io.logs.clock import show_time
-from jaxmember.models.model import Model
-from jaxmember.models.scans import Scans
-from jaxmember.tracking.result import Tracks
+from jaxmember.tracking.checks.innovations import NEAR
+from jaxmember.tracking.checks.run import Run
 
 _RARE = 1e-5
 """The most chance that a log which is drawn from the model shows one of these signs."""
 _AT_ONCE = 4
 """In looks: how long a filter takes to give up a track, or to confirm one."""
 _MOST_NAMED = 4
+_SURE = 10
+"""Detections of a track, which leave no doubt that a sensor sees it."""
 
 
-def silent_sensors(
-    model: Model, scans: Scans, unexplained: Bool[np.ndarray, "scans sensors detections"]
-) -> Iterator[str]:
+def silent_sensors(run: Run) -> Iterator[str]:
     """A run of empty scans, while the other sensors have detections that no track explains."""
-    counts, stray = np.asarray(scans.mask).sum(-1), (unexplained & np.asarray(scans.mask)).sum(-1)
-    looked = np.asarray(scans.looked)
+    model, scans, looked = run.model, run.scans, np.asarray(run.scans.looked)
+    counts, stray = np.asarray(scans.mask).sum(-1), (run.unexplained & np.asarray(scans.mask)).sum(-1)
     clutter = looked * np.transpose([sensor.over_time("clutter_rate", scans.time) for sensor in model.sensors])
     birth_rate = model.detection_birth.highest("rate") if model.detection_birth else 0.0
     for index, sensor in enumerate(model.sensors):
@@ -51,8 +51,9 @@ def silent_sensors(
                 break
 
 
-def tracks_break_together(model: Model, scans: Scans, tracks: Tracks) -> Iterator[str]:
+def tracks_break_together(run: Run) -> Iterator[str]:
     """Most tracks end within a few looks, and about as many begin."""
+    scans, tracks = run.scans, run.tracks
     gaps = [np.diff(scans.time[looked]) for looked in np.asarray(scans.looked).T if looked.sum() > 1]
     if not len(tracks) or not gaps:
         return
@@ -81,6 +82,30 @@ def tracks_break_together(model: Model, scans: Scans, tracks: Tracks) -> Iterato
             "The whole picture may move there, as when a stage or a camera is shifted or a sensor's pose jumps. "
             "If instead each track ends just where another begins, the targets turn together: try motion modes."
         )
+
+
+def unshared_tracks(run: Run) -> Iterator[str]:
+    """A sensor detects hardly any of the tracks that the other sensors follow through its region."""
+    sensors = run.model.sensors
+    if len(sensors) < 2:
+        return
+    count = functools.partial(np.bincount, minlength=run.tracks.track.max(initial=0) + 1)
+    hits = np.array([count(own.track[np.linalg.norm(own.value / own.std, axis=1) < NEAR]) for own in run.innovations])
+    for index, sensor in enumerate(sensors):
+        if sensor.listens or sensor.supporting or sensor.detection_profile or sensor.ignored_areas:
+            continue  # its chance of a detection is not one number
+        chance = sensor.over_time("detection_probability", run.scans.time).min()
+        due, others = chance * count(run.innovations[index].in_view), hits * (np.arange(len(sensors)) != index)[:, None]
+        watched = (due >= _SURE) & (others.sum(0) >= _SURE)
+        shared = watched & (hits[index] > due / 4)
+        if watched.sum() >= (5 if sensor.occlusion else 2) and shared.sum() <= watched.sum() / 10:
+            yield (
+                f"Sensor '{sensor.name}' shares {shared.sum() or 'none'} of the {watched.sum()} tracks that "
+                f"'{sensors[others[:, watched].sum(1).argmax()].name}' or others follow through its region. The "
+                "sensors disagree by more than their noise: check their positions, headings, units and clocks, or "
+                "raise noise_std and fit a bias. If it cannot see there, shrink its region."
+            )
+            return
 
 
 def _within(times: Float[np.ndarray, " all"], low: np.ndarray, high: np.ndarray) -> Int[np.ndarray, " spans"]:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -14,10 +14,23 @@ from scipy.spatial import KDTree
 from jaxmember.models.model import Model
 from jaxmember.models.scans import Scans
 from jaxmember.models.sensor import Sensor
-from jaxmember.tracking.checks.innovations import Innovations, innovations
+from jaxmember.tracking.checks.diagnostics import diagnose
+from jaxmember.tracking.checks.failures import silent_sensors, tracks_break_together, unshared_tracks
+from jaxmember.tracking.checks.innovations import Innovations
+from jaxmember.tracking.checks.run import Run
+from jaxmember.tracking.checks.untracked import clumps, taken_for_steady_clutter, untracked_detections, withheld_tracks
 from jaxmember.tracking.result import Tracks
-from jaxmember.tracking.running.origin import as_state, recenter
 
+CHECKS = (
+    silent_sensors,
+    tracks_break_together,
+    clumps,
+    diagnose,
+    unshared_tracks,
+    withheld_tracks,
+    untracked_detections,
+)
+"""Causes before their effects. Only the first that finds something speaks, and the innovations come after them all."""
 LIMITS = {"size": (0.5, 1.4), "mean": (-0.35, 0.35), "persistence": (-1.0, 0.2)}
 """Beyond these a fault is large enough to matter. It must also be too large for chance."""
 _SIGNIFICANT = 5.0
@@ -49,6 +62,8 @@ class FitCheck:
     """In plain words, with what to try. Empty if nothing is amiss."""
     lasting: tuple[str, ...] = ()
     """The sensors whose errors persist. An innovation is measured against the whole of such an error."""
+    notes: tuple[str, ...] = ()
+    """What the check could not tell, such as anything of a short log. `track` does not warn of these."""
 
     def __repr__(self) -> str:
         ends, handed_over, _ = self.breaks
@@ -56,32 +71,54 @@ class FitCheck:
         lines.append(f"{handed_over} of the {ends} tracks that end do so where another begins.")
         if self.lasting:
             lines.append(f"Where errors persist ({', '.join(self.lasting)}), expect a low size and some persistence.")
-        return "\n".join([*lines, *(self.findings or ["The check of fit finds nothing amiss."])])
+        return "\n".join([*lines, *(self.findings + self.notes or ["The check of fit finds nothing amiss."])])
 
 
-def check_tracks(model: Model, runs: Sequence[tuple[Scans, Tracks]]) -> FitCheck:
-    """For logs, each with the unsmoothed tracks that the model gave."""
-    by_run = []
-    for number, (scans, tracks) in enumerate(runs):
-        local_model, local_scans, origin = recenter(model, scans)
-        shift = as_state(origin, model.motion)
-        local = dataclasses.replace(tracks, mean=tracks.mean - shift, track=tracks.track * len(runs) + number)
-        by_run.append(list(innovations(local_model, local_scans, local)))
-    pooled = [Innovations(*map(np.concatenate, zip(*own, strict=True))) for own in zip(*by_run, strict=True)]
-    rows = [row for sensor, own in zip(model.sensors, pooled, strict=True) for row in _summarise(sensor, own)]
-    table = pd.DataFrame(rows, columns=["sensor", "column", "count", *LIMITS]).set_index(["sensor", "column"])
-    breaks = Breaks(*map(sum, zip(*(_breaks(model, *run) for run in runs), strict=True)))
-    lasting = tuple(sensor.name for sensor in model.sensors if _lasts(sensor))
-    return FitCheck(table, breaks, tuple(_findings(model, table, breaks)), lasting)
+def check_runs(runs: Sequence[Run]) -> FitCheck:
+    """For logs under one model. It raises nothing, because a check must never cost the user a result."""
+    model, table, breaks = runs[0].model, _table([]), Breaks(0, 0, 0.0)
+    try:
+        by_sensor = zip(model.sensors, zip(*(run.innovations for run in runs), strict=True), strict=True)
+        table = _table([row for sensor, by_run in by_sensor for row in _summarise(sensor, by_run)])
+        breaks = Breaks(*map(sum, zip(*(_breaks(run.model, run.scans, run.tracks) for run in runs), strict=True)))
+        found = next(filter(None, (_of_each_log(check, runs) for check in CHECKS)), ())
+        findings = found or tuple(_findings(runs, table, breaks))
+        notes = (*_too_little(runs, table), *_of_each_log(taken_for_steady_clutter, runs))
+    except Exception as error:
+        findings, notes = (
+            (f"The tracks are complete, but checking them failed with {type(error).__name__}: {error}",),
+            (),
+        )
+    return FitCheck(table, breaks, findings, tuple(sensor.name for sensor in model.sensors if _lasts(sensor)), notes)
+
+
+def _table(rows: list[tuple]) -> pd.DataFrame:
+    return pd.DataFrame(rows, columns=["sensor", "column", "count", *LIMITS]).set_index(["sensor", "column"])
+
+
+def _of_each_log(check: Callable[[Run], Iterator[str]], runs: Sequence[Run]) -> tuple[str, ...]:
+    return tuple(
+        f"Log {number}: " * (len(runs) > 1) + text for number, run in enumerate(runs, 1) for text in check(run)
+    )
+
+
+def _too_little(runs: Sequence[Run], table: pd.DataFrame) -> Iterator[str]:
+    if (most := table["count"].max()) < _FEWEST:
+        is_short = sum(len(run.scans) for run in runs) < 2 * _FEWEST
+        yield (
+            f"{'The log is too short' if is_short else 'Too little of the log is tracked'} to check the fit, or to "
+            f"determine much of a model: no sensor has more than {most} detections in tracks, and {_FEWEST} are needed."
+        )
 
 
 def _lasts(sensor: Sensor) -> bool:
     return bool(sensor.lasting_error) or sensor.noise_correlation is not None
 
 
-def _summarise(sensor: Sensor, found: Innovations) -> Iterator[tuple]:
+def _summarise(sensor: Sensor, by_run: Sequence[Innovations]) -> Iterator[tuple]:
     """By medians and clipped values, so that the odd pairing with clutter does not count."""
-    follows = found.track[1:] == found.track[:-1]
+    found = Innovations(*map(np.concatenate, zip(*by_run, strict=True)))
+    follows = np.concatenate([np.diff(own.track, prepend=0) == 0 for own in by_run])[1:]
     for column, values in zip(sensor.columns, (found.value / found.std).T, strict=True):
         if follows.sum() < 3:
             yield sensor.name, column, len(values), np.nan, np.nan, np.nan
@@ -119,7 +156,8 @@ def _breaks(model: Model, scans: Scans, tracks: Tracks) -> Breaks:
     return Breaks(len(ends), count(0), (count(3 * soon) + count(6 * soon)) / 2)
 
 
-def _findings(model: Model, table: pd.DataFrame, breaks: Breaks) -> Iterator[str]:
+def _findings(runs: Sequence[Run], table: pd.DataFrame, breaks: Breaks) -> Iterator[str]:
+    model = runs[0].model
     sensors = [model.sensors[model.sensor_names.index(name)] for name, _ in table.index]
     lasting = np.array(list(map(_lasts, sensors)))
     # These parts widen what the model expects for the sake of a few detections.
@@ -168,8 +206,23 @@ def _findings(model: Model, table: pd.DataFrame, breaks: Breaks) -> Iterator[str
             "the model expects. Raise its noise_std or the motion's noise, or let tune find them."
         )
     elif found := worst(np.where(widened, -1, np.minimum(LIMITS["size"][0], 1 - chance) - size), "size"):
+        mend = (
+            "Lower its noise_std or, if the noise is there for rare events, try outliers or"
+            if _noise_can_fall(runs, *found[:2])
+            else "Its noise is already too small to be the cause. If the motion's noise is there for rare events, try"
+        )
         yield (
             f"The {found[1]} of sensor '{found[0]}' scatters only {found[2]:.2g} times as widely about the tracks "
-            "as the model expects. Lower its noise_std or, if the noise is there for rare events, try outliers or "
-            f"{modes}."
+            f"as the model expects. {mend} {modes}. Otherwise lower the motion's noise."
         )
+
+
+def _noise_can_fall(runs: Sequence[Run], name: str, column: str) -> bool:
+    """Not if it is down to the steps in which the log is written, nor if the motion makes most of the spread."""
+    index = runs[0].model.sensor_names.index(name)
+    run = max(runs, key=lambda run: len(run.innovations[index].std))
+    sensor, scans = run.model.sensors[index], run.scans
+    place = sensor.columns.index(column)
+    values = np.unique(scans.measurements[:, index, :, place][scans.mask[:, index]])
+    resolution = np.nanmin(np.diff(values), initial=np.ptp(sensor.region[column]))
+    return bool(sensor.noise_std[place] > max(resolution, np.median(run.innovations[index].std[:, place]) / 3))

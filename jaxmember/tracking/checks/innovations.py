@@ -17,7 +17,9 @@ from jaxmember.models.columns import wrapped
 from jaxmember.models.look import Look
 from jaxmember.models.model import Model
 from jaxmember.models.modes import linear_step
+from jaxmember.models.region import width_between
 from jaxmember.models.scans import Scans
+from jaxmember.models.sensor import Sensor
 from jaxmember.models.stacked import StackedModel
 from jaxmember.pytree import Leaf
 from jaxmember.tracking.blocks import in_blocks
@@ -28,6 +30,8 @@ _MOST_PAIRS = 1_000_000
 """Of rows and detections. In a larger log, the first tracks stand for all."""
 _GATE = 6.0
 """In standard deviations: wide, so that noise which the model understates still shows."""
+NEAR = 4.0
+"""In standard deviations: a detection this near to a track may well be its own."""
 
 
 class Innovations(NamedTuple):
@@ -38,6 +42,21 @@ class Innovations(NamedTuple):
     value: Float[np.ndarray, "pairs z"]
     std: Float[np.ndarray, "pairs z"]
     """What the model expects of `value`."""
+    in_view: Int[np.ndarray, " rows"]
+    """The track of each row that was expected in the sensor's region when it looked, paired or not."""
+    near: Int[np.ndarray, " detections"]
+    """The detections that are near some row, as indices into the sensor's flattened mask."""
+
+
+def most_rows(scans: Scans) -> int:
+    return _MOST_PAIRS // (scans.max_detections * scans.mask.shape[1])
+
+
+def offset_from_centre(sensor: Sensor, z: Float[np.ndarray, "n z"]) -> tuple[np.ndarray, np.ndarray]:
+    """Of the sensor's region, and that region's width."""
+    low, high = np.array([sensor.region[column] for column in sensor.columns]).T
+    width = width_between(low, high, sensor.periods)
+    return wrapped(np.nan_to_num(z - (low + width / 2)), sensor.periods), width
 
 
 def innovations(model: Model, scans: Scans, tracks: Tracks) -> Iterator[Innovations]:
@@ -46,7 +65,7 @@ def innovations(model: Model, scans: Scans, tracks: Tracks) -> Iterator[Innovati
     It needs only the reported moments, so it serves every filter and density.
     """
     rows = np.lexsort((tracks.scan, tracks.track))
-    rows = rows[tracks.scan[rows] + 1 < len(scans)][: _MOST_PAIRS // (scans.max_detections * len(model.sensors))]
+    rows = rows[tracks.scan[rows] + 1 < len(scans)][: most_rows(scans)]
     scan = tracks.scan[rows] + 1
     expected, covariance = _expected(model, scans, tracks, rows)
     for index, sensor in enumerate(model.sensors):
@@ -65,8 +84,16 @@ def innovations(model: Model, scans: Scans, tracks: Tracks) -> Iterator[Innovati
         best = np.full((len(scans), scans.max_detections), np.inf)
         np.minimum.at(best, (scan[own], nearest), least)
         kept = np.flatnonzero((least <= best[scan[own], nearest]) & (least < _GATE))
+        offset, width = offset_from_centre(sensor, expected[:, index, :size])
+        in_view = scans.looked[scan, index] & (np.abs(offset) < width / 2).all(1)
+        row, slot = np.nonzero(distance < NEAR)
         yield Innovations(
-            tracks.track[rows[own[kept]]], scan[own[kept]], gap[kept, nearest[kept]], std[kept, nearest[kept]]
+            track=tracks.track[rows[own[kept]]],
+            scan=scan[own[kept]],
+            value=gap[kept, nearest[kept]],
+            std=std[kept, nearest[kept]],
+            in_view=tracks.track[rows[in_view]],
+            near=scan[own[row]] * scans.max_detections + slot,
         )
 
 

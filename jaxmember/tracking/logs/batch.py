@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import dataclasses
 import warnings
 from collections.abc import Callable, Sequence
@@ -12,7 +13,7 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxmember.densities.base import Density
-from jaxmember.errors import TrackingWarning
+from jaxmember.errors import InputError, TrackingWarning
 from jaxmember.filters.adaptation import NOTHING, Adapter
 from jaxmember.filters.base import Filter, ShiftedInfo
 from jaxmember.filters.claims import Claims
@@ -22,16 +23,18 @@ from jaxmember.models.scans import Scans, check_log
 from jaxmember.progress import progress_bar
 from jaxmember.settings import check_seed, listed
 from jaxmember.tracking.assignments import Assignments
-from jaxmember.tracking.checks.diagnostics import diagnose
-from jaxmember.tracking.checks.failures import silent_sensors, tracks_break_together
-from jaxmember.tracking.checks.fit_check import FitCheck, check_tracks
+from jaxmember.tracking.checks.fit_check import FitCheck, check_runs
+from jaxmember.tracking.checks.run import Run
 from jaxmember.tracking.ids import Ids
 from jaxmember.tracking.lineage import with_lineage
 from jaxmember.tracking.result import Names, Tracks, by_path
 from jaxmember.tracking.rules import latest_poses
 from jaxmember.tracking.running.capacity import choose_filter
 from jaxmember.tracking.running.chunks import Chunk, Observer, run_in_chunks
-from jaxmember.tracking.running.origin import recenter
+from jaxmember.tracking.running.origin import as_state, recenter
+
+_SURE = 0.9
+"""The existence above which a component that is not reported counts as withheld."""
 
 
 def track(
@@ -95,14 +98,37 @@ def follow(
     adapter: Adapter = NOTHING,
 ) -> Tracks:
     """`track`, given what `recenter` made of the log. Each chunk also goes to `keep`."""
+    tracks, run = _run(model, scans, local, filter, seed, progress, keep, assign, observe, adapter)
+    if check:
+        _warn_of_idle(tracks.adapted or {})
+        for message in check_runs([run]).findings:
+            warnings.warn(message, TrackingWarning, stacklevel=3)
+    return tracks
+
+
+def _run(
+    model: Model,
+    scans: Scans,
+    local: tuple[Model, Scans, Float[np.ndarray, " 3"]],
+    filter: Filter,
+    seed: int,
+    progress: bool = False,
+    keep: Callable[[Chunk, Ids], None] = lambda *_: None,
+    assign: bool = False,
+    observe: Observer | None = None,
+    adapter: Adapter = NOTHING,
+) -> tuple[Tracks, Run]:
     filter.check_model(model)
     local_model, local_scans, origin = local
-    ids, place, names = Ids(), origin[: model.motion.dimensions], Names.of(model)
-    parts, unexplained, key = [], [], jax.random.key(check_seed(seed))
+    ids, held_ids, place, names = Ids(), Ids(), origin[: model.motion.dimensions], Names.of(model)
+    parts, withheld, unexplained, key = [], [], [], jax.random.key(check_seed(seed))
     with progress_bar(progress, desc="tracking", total=len(scans), unit="scan", leave=False) as bar:
         for chunk in run_in_chunks(filter, local_model, local_scans, key, assign, observe, adapter):
-            ids = ids.after(chunk.info.estimates)
-            parts.append(Tracks.of(chunk.info.estimates, chunk.info.log_likelihood, chunk.times, place, names, ids))
+            estimates, log_likelihood = chunk.info.estimates, chunk.info.log_likelihood
+            held = estimates._replace(reported=~estimates.reported & (estimates.existence > _SURE))
+            ids, held_ids = ids.after(estimates), held_ids.after(held)
+            parts.append(Tracks.of(estimates, log_likelihood, chunk.times, place, names, ids))
+            withheld.append(Tracks.of(held, log_likelihood, chunk.times, 0 * place, names, held_ids))
             if chunk.adapted is not None:
                 adapted = by_path(chunk.adapted, adapter.shift(model, local_model))
                 parts[-1] = dataclasses.replace(parts[-1], adapted=adapted)
@@ -113,23 +139,12 @@ def follow(
             bar.update(len(chunk.times))
     joined = Tracks.concatenate(parts)
     tracks = dataclasses.replace(joined, source=scans.source, rules=filter.rules, poses=latest_poses(scans))
-    if check:
-        _warn_of_idle(tracks.adapted or {})
-        try:
-            if tracks.adapted and len(scans):  # the checks take one value for each number
-                model = adapter.with_estimates(model, np.mean(list(tracks.adapted.values()), axis=1))
-                local_model = model.relative_to(origin)
-            stray = np.concatenate(unexplained)
-            # These failures leave detections unexplained, which `diagnose` would put down to clutter.
-            messages = list(silent_sensors(model, scans, stray)) or list(tracks_break_together(model, scans, tracks))
-            messages = messages or list(diagnose(local_model, local_scans, stray, tracks.cardinality))
-            # A plain mistake spoils the fit too, and one message about it is enough.
-            messages = messages or list(check_tracks(model, [(scans, tracks)]).findings)
-        except Exception as error:  # a check must never cost the user the tracks
-            messages = [f"The tracks are complete, but checking them failed with {type(error).__name__}: {error}"]
-        for message in messages:
-            warnings.warn(message, TrackingWarning, stacklevel=3)
-    return tracks
+    if tracks.adapted and len(scans):  # the checks take one value for each number
+        with contextlib.suppress(InputError):  # a mean that the model refuses must not cost the tracks
+            local_model = adapter.with_estimates(model, np.mean(list(tracks.adapted.values()), 1)).relative_to(origin)
+    moved = dataclasses.replace(tracks, mean=tracks.mean - as_state(origin, model.motion))
+    local_scans = jax.tree.map(np.asarray, local_scans)
+    return tracks, Run(local_model, local_scans, moved, Tracks.concatenate(withheld), np.concatenate(unexplained))
 
 
 def _warn_of_idle(adapted: dict[str, np.ndarray]) -> None:
@@ -155,10 +170,15 @@ def check_fit(
         logs: One log's scans, or a list of them.
 
     Returns:
-        The statistics of the innovations and of broken tracks, and the findings in words.
+        The statistics of the innovations and of broken tracks, and the findings in words, of which `track` warns.
     """
-    runs = [(log, track(model, log, filter, density=density, seed=seed, check=False)) for log in listed(logs)]
-    return check_tracks(model, runs)
+    runs = []
+    for log in listed(logs):
+        check_log(model, log)
+        runs.append(_run(model, log, recenter(model, log), choose_filter(model, log, filter, density), seed)[1])
+    if not runs:
+        raise InputError("check_fit got an empty list. Give it at least one log.")
+    return check_runs(runs)
 
 
 def fit_capacity(
