@@ -12,11 +12,12 @@ from jaxmember.cli import options
 from jaxmember.errors import counted
 
 _MODES = {"manoeuvre": "manoeuvre", "left": "turn left", "right": "turn right", "rest": "stand still"}
+_ON_RULES = {
+    "max_position_std": "tracks that are more uncertain are not reported",
+    "max_speed_out_of_view": "faster tracks are not reported once they leave every region",
+}
 _COMMENTS = {
-    "guessed": "tune chooses these too",
     "birth.1.initial_count": "rough: targets that are there at the start",
-    "filter.max_position_std": "tracks that are more uncertain are not reported",
-    "filter.max_speed_out_of_view": "faster tracks are not reported once they leave every region",
     "motion.acceleration_std": "rough: how far velocity drifts in one second",
     "motion.survival_probability": "rough: the chance that a target lasts one more second",
     "birth.1.rate": "rough: new targets a second",
@@ -200,7 +201,9 @@ def _references(texts: list[str]) -> list[float] | dict[str, list[float]]:
 
 
 def _things_to_check(model: jm.Model) -> dict[str, str]:
-    comments = {}
+    comments = {f"filter.{name}": _ON_RULES[name] for name, _ in model.filter_settings if name in _ON_RULES}
+    if model.guessed:
+        comments["guessed"] = "tune chooses these too"
     for sensor in model.sensors:
         for key, applies, comment in [
             ("position", sensor.position is not None, "check: where the sensor stands"),

@@ -25,7 +25,8 @@ BOXES = "".join(f"{frame},-1,{100 + 3 * frame},{50 + frame % 2},20,40,1,-1,-1,-1
 def test_init_names_only_the_unit_that_the_log_states(tmp_path, monkeypatch, capsys, name, text, unit):
     def guess_by_reading(log, **options):
         model = jm.scenarios.linear(sensors=1).model
-        model = model.replace(births=[jm.DetectionBirth(rate=1, velocity_std=3)], filter_settings={"min_speed": 1})
+        births = [jm.DetectionBirth(rate=1, velocity_std=3, initial_count=1)]
+        model = model.replace(births=births, filter_settings={"min_speed": 1})
         jm.read_detections(log, model, mot=options["mot"])
         return model
 

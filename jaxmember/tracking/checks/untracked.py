@@ -44,10 +44,11 @@ def clumps(run: Run) -> Iterator[str]:
         # Point targets in formation are as close, but each of them has its track.
         counts = np.bincount(look[clumped], minlength=len(seen.looks))
         tracked = np.minimum(counts, (run.tracks.cardinality + run.withheld.cardinality)[seen.looks]).sum()
+        tracked = min(tracked, (clumped & ~seen.unexplained[seen.inside][:_MOST]).sum())
         if clumped.mean() > 1 / 3 and _matters(clumped.sum() - tracked, tracked):
             yield (
                 f"{clumped.mean():.0%} of the detections of sensor '{sensor.name}' come in clumps of four or more, "
-                "which outnumber the tracks. If a target gives a cloud of returns, give the sensor "
+                "which the tracks do not explain one by one. If a target gives a cloud of returns, give the sensor "
                 "many_returns. If they are targets in a group, raise the birth's rate and lower the clutter_rate."
             )
 
