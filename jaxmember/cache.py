@@ -88,7 +88,7 @@ class Shelf:
         if re.search(_LIBRARY_CALL, lowered.as_text()):
             return lowered.compile()
         # A program that came from JAX's cache would be stored without its kernels.
-        with _configured(jax_enable_compilation_cache=False):
+        with compilation.configured(jax_enable_compilation_cache=False):
             reset_cache()
             try:
                 program = lowered.compile()
@@ -152,7 +152,7 @@ def _as_jax_cache(folder: Path) -> Iterator[None]:
             with contextlib.suppress(OSError):
                 path.unlink()
 
-    with warnings.catch_warnings(), _configured(**_jax_cache_settings(folder)):
+    with warnings.catch_warnings(), compilation.configured(**_jax_cache_settings(folder)):
         warnings.filterwarnings("always", _JAX_COMPLAINT)
         warnings.showwarning = mend_or_show
         reset_cache()
@@ -160,18 +160,6 @@ def _as_jax_cache(folder: Path) -> Iterator[None]:
             yield
         finally:
             reset_cache()
-
-
-@contextlib.contextmanager
-def _configured(**settings: Any) -> Iterator[None]:
-    before = {name: jax.config.values[name] for name in settings}
-    try:
-        for name, value in settings.items():
-            jax.config.update(name, value)
-        yield
-    finally:
-        for name, value in before.items():
-            jax.config.update(name, value)
 
 
 def _circumstances() -> str:

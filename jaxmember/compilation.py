@@ -50,6 +50,19 @@ def hurried(wanted: bool = True, *, optimise: bool = False) -> Iterator[None]:
         _hurried.reset(token)
 
 
+@contextlib.contextmanager
+def configured(**settings: Any) -> Iterator[None]:
+    """With these settings of JAX, for every thread, which its own context managers are not."""
+    before = {name: jax.config.values[name] for name in settings}
+    try:
+        for name, value in settings.items():
+            jax.config.update(name, value)
+        yield
+    finally:
+        for name, value in before.items():
+            jax.config.update(name, value)
+
+
 class HostProgram:
     """Like `jax.jit(function, static_argnums=static)`, for positional arguments.
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import contextlib
 import functools
 import inspect
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import Annotated, Any
 
 import typer
@@ -18,7 +18,9 @@ def with_precision(command: Callable[..., None]) -> Callable[..., None]:
 
     @functools.wraps(command)
     def with_flag(float64: bool = False, **arguments: Any) -> None:
-        with _in_float64() if float64 else contextlib.nullcontext():
+        from jaxmember.compilation import configured
+
+        with configured(jax_enable_x64=True) if float64 else contextlib.nullcontext():
             command(**arguments)
 
     _add_flag(with_flag, command, "float64", "Compute in double precision, as for very long ranges.")
@@ -58,16 +60,3 @@ def _add_flag(wrapper: Callable[..., None], command: Callable[..., None], name: 
     kind = Annotated[bool, typer.Option(f"--{name.replace('_', '-')}", help=meaning)]
     flag = inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=False, annotation=kind)
     set_parameters(wrapper, [*inspect.signature(command, eval_str=True).parameters.values(), flag])
-
-
-@contextlib.contextmanager
-def _in_float64() -> Iterator[None]:
-    """For every thread, which JAX's own context manager is not."""
-    import jax
-
-    before = jax.config.read("jax_enable_x64")
-    jax.config.update("jax_enable_x64", True)
-    try:
-        yield
-    finally:
-        jax.config.update("jax_enable_x64", before)

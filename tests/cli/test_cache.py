@@ -28,7 +28,7 @@ def command(factor=2, x=(1.0, 2.0)):
 @pytest.fixture(autouse=True)
 def root(tmp_path, monkeypatch):
     monkeypatch.setenv("JAXMEMBER_CACHE", str(tmp_path / "cache"))
-    with cache._configured(jax_compilation_cache_dir=None):
+    with compilation.configured(jax_compilation_cache_dir=None):
         yield tmp_path / "cache"
 
 
@@ -38,7 +38,7 @@ def test_a_program_is_traced_again_only_if_something_that_it_depends_on_changed(
     assert command(x=(3.0, 4.0)) == ([6, 8], False)
     assert command(factor=3) == ([3, 6], True)
     assert command(x=(1.0,)) == ([2], True)
-    with cache._configured(jax_enable_x64=True):
+    with compilation.configured(jax_enable_x64=True):
         assert command() == ([2, 4], True)
     monkeypatch.setattr(jax, "__version__", "99")
     assert command() == ([2, 4], True)
@@ -81,7 +81,7 @@ def test_a_program_that_calls_a_library_is_lowered_in_every_process(root):
 @pytest.mark.parametrize("setting", ["on", "off"])
 def test_one_call_keeps_a_python_users_programs(root, monkeypatch, setting):
     monkeypatch.setenv("JAXMEMBER_CACHE", "off" if setting == "off" else str(root))
-    with cache._configured(jax_persistent_cache_min_compile_time_secs=1):
+    with compilation.configured(jax_persistent_cache_min_compile_time_secs=1):
         cache.enable_cache()
         jax.jit(lambda x: jnp.cos(x))(0.0)
     cache.reset_cache()

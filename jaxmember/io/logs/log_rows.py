@@ -21,20 +21,20 @@ from jaxmember.io.logs.places import fill_from_degrees, wild_fix, wild_fixes
 from jaxmember.io.tables.headers import HERTZ, METRES, METRES_A_SECOND, RADIANS, SECONDS, fold
 from jaxmember.io.tables.table import Table, first_fault
 from jaxmember.models.angles import Angles
-from jaxmember.models.columns import Quantity
+from jaxmember.models.columns import STANDARD_COLUMNS, Quantity
 from jaxmember.models.model import Model
 from jaxmember.models.region import width_between
 from jaxmember.models.scans import PLACING_COLUMNS, POSE_COLUMNS, TILT_COLUMNS
 from jaxmember.models.sensor import Sensor
 
-MEASUREMENTS = ("x", "y", "z", "range", "bearing", "elevation", "doppler")
-VELOCITIES = ("vx", "vy", "vz")
+MEASUREMENTS = tuple(name for name, column in STANDARD_COLUMNS.items() if column.quantity is not Quantity.VELOCITY)
+VELOCITIES = tuple(name for name in STANDARD_COLUMNS if name not in MEASUREMENTS)
 """Read only for a sensor of positions. In another's log they are more often its own."""
 _GEOGRAPHIC = ("latitude", "longitude", "sensor_latitude", "sensor_longitude")
 _ATTRIBUTES = ("score", "class", "identity", *(f"{name}_std" for name in MEASUREMENTS))
 LOG_COLUMNS = ("time", "sensor", *MEASUREMENTS, *PLACING_COLUMNS, *_GEOGRAPHIC, "date", *_ATTRIBUTES)
 _UNITS = {
-    **dict.fromkeys(("x", "y", "z", "range", *POSE_COLUMNS[:3]), METRES),
+    **dict.fromkeys((*(name for name in MEASUREMENTS if STANDARD_COLUMNS[name].is_length), *POSE_COLUMNS[:3]), METRES),
     **dict.fromkeys((*VELOCITIES, *POSE_COLUMNS[3:6]), METRES_A_SECOND),
 }
 _SPELLINGS = {"m": METRES, "m/s": METRES_A_SECOND, "Hz": HERTZ, "s": SECONDS}
