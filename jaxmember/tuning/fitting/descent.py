@@ -26,6 +26,8 @@ TOLERANCE = 1.0
 """A gain of less than this, in nats or missed targets, is not worth a further search."""
 _PATIENCE = 3
 """Steps that must gain that much together."""
+_PROMISING = 30.0
+"""A step that promises this much is taken even if the loss rises, out of a lucky dip. `best` is not lost by it."""
 _FEWEST_STEPS = 4
 """However long the logs are."""
 _AMPLE_PASSES = 120
@@ -209,27 +211,26 @@ class Descent:
             shares, able = self.shares()
             step, before = directions.step(gradient, shares, reach, able), (start.vector, gradient)
             promised = -gradient @ step
-            found = self._along(step, promised)
-            if found.loss >= start.loss and (promised < tolerance or not math.isfinite(found.loss)):
+            found = self._along(step)
+            if found.loss >= start.loss and promised >= tolerance and directions.pairs:
+                directions, before = Directions(self.prior_std**-2), None
+                continue
+            if found.loss >= start.loss and (promised < _PROMISING or not math.isfinite(found.loss)):
                 return
-            # Even if the loss rises: the gradient leads out of a lucky dip in a rough loss, and `best` is not lost.
             self.move(found)
             if promised < tolerance / _PATIENCE:
                 return
-            if found.loss >= start.loss:
-                directions, before = Directions(self.prior_std**-2), None
             yield
 
-    def _along(self, step: Vector, promised: float) -> Point:
-        """The lowest of a few points along the step. `promised` is the gain if the gradient held all the way."""
+    def _along(self, step: Vector) -> Point:
+        """The lowest of a few points along the step."""
         start = self.here
-        found = self.evaluate(start.vector + step)
         # Held-out scans can only choose among the points on the way, so there it takes no long strides.
-        if found.loss >= start.loss or self.objective.validation_scans:
-            others = [0.4, 0.15]
-        else:  # a parabola through this point is lower at twice the step if it gained over two thirds
-            others = [2.0] * bool(start.loss - found.loss > 2 / 3 * promised)
-        return min([found, *self.evaluate_all(start.vector + one * step for one in others)], key=lambda p: p.loss)
+        for lengths in ((1.0, 0.4) if self.objective.validation_scans else (1.0, 2.0), (0.35, 0.1)):
+            found = min(self.evaluate_all(start.vector + one * step for one in lengths), key=lambda point: point.loss)
+            if found.loss < start.loss:
+                break
+        return found
 
     def _optax_steps(self, optimizer: optax.GradientTransformation) -> Iterator[None]:
         state = optimizer.init(self.here.vector)
