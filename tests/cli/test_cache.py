@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import jaxmember as jm
-from jaxmember import cache
+from jaxmember import cache, compilation
 from jaxmember.cli import main
 from jaxmember.compilation import HostProgram
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import functools
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from jaxmember.io.logs.assembly import is_carried
@@ -88,12 +88,12 @@ def _part_candidate(field: str, sensors: Sequence[Sensor], period: float) -> Can
             sensors=[with_plain_part(s, field, period) if s.name in names else s for s in model.sensors]
         )
 
+    def varied(model: Model, factors: Mapping[str, float]) -> Model:
+        return functools.reduce(lambda one, path: scaled(one, move([path]), factors[path]), factors, model)
+
     def starts(model: Model) -> list[Model]:
         plain = added_to(model)
-        return [
-            functools.reduce(lambda one, path: scaled(one, move([path]), factors[path]), factors, plain)
-            for factors in [{}, *kind.further_starts]
-        ]
+        return [plain, *(varied(plain, factors) for factors in kind.further_starts)]
 
     def suits(model: Model) -> bool:
         if kind.gaussians > 1 and 2 * entries(added_to(model)) > MOST_ENTRIES:  # the room is better spent on modes
