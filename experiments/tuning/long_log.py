@@ -1,8 +1,9 @@
-"""What a gradient costs beside a forward pass, and the memory that tuning on 20,000 scans takes."""
+"""What a gradient costs beside a forward pass, and what tuning on 20,000 scans costs beside 2,000."""
 
 import time
 import timeit
 
+import jax
 import numpy as np
 
 import jaxmember as jm
@@ -23,7 +24,10 @@ calls = lambda: window.evaluate(model), lambda: window.gradient(model, evaluatio
 forward, backward = np.median([[timeit.timeit(call, number=1) for call in calls] for _ in range(30)], axis=0)
 print(f"500 scans: forward {forward:.3f} s, gradient {backward:.3f} s, {backward / forward:.1f} forward passes")
 
-started = time.perf_counter()
-fit = jm.tune(bad_start(model, seed=0), log, filter=tracker, standard_errors=False)
-print(f"{fit.outcome} in {time.perf_counter() - started:.0f} s, worst error {worst_error(fit.model, model):.1%}")
+for scans in (2_000, 20_000):
+    jax.clear_caches()  # so that each compiles for itself
+    started = time.process_time()
+    fit = jm.tune(bad_start(model, seed=0), log[:scans], filter=tracker, standard_errors=False)
+    seconds, error = time.process_time() - started, worst_error(fit.model, model)
+    print(f"{scans:,} scans: {fit.outcome} in {seconds:.0f} s of CPU, worst error {error:.1%}")
 print(f"peak memory {peak_memory():.2f} GiB")
