@@ -46,6 +46,7 @@ _RESTARTS = 4
 _TOO_ROUGH = 3.0
 """In nats. Such a loss hides the rise that a check of the result looks for."""
 _FEWEST_SCANS = 20
+_DETECTIONS_A_NUMBER = 10
 
 
 def tune(
@@ -215,9 +216,8 @@ def _search(
             return "stopped by a rough loss", None
         if not descent.run():
             return _what_ran_out(descent), None
-        if (around := explore(rough := descent.on_opening())) is None:
+        if (around := explore(descent)) is None:
             return "out of effort", None
-        around = around.for_whole_logs(descent, rough)
         if around.lowest.loss > descent.here.loss - max(TOLERANCE, 2 * around.noise):
             if not around.noise:
                 descent.move(around.lowest)
@@ -258,7 +258,9 @@ def _why_no_errors(descent: Descent, outcome: str) -> str | None:
 def _is_undetermined(descent: Descent, spread: Vector) -> bool:
     """A few vague numbers are usual, as a rate near 0 has no logarithm to speak of. Most must not be."""
     measured = spread[np.isfinite(spread)]
-    return descent.objective.training_scans < _FEWEST_SCANS or 2 * np.sum(measured > VAGUE) > len(measured)
+    is_short = descent.objective.training_scans < _FEWEST_SCANS  # and so without standard errors
+    is_scant = descent.objective.detections < _DETECTIONS_A_NUMBER * descent.moving.sum()
+    return bool(is_scant if is_short else 2 * np.sum(measured > VAGUE) > len(measured))
 
 
 def _check_logs(model: Model, logs: Sequence[Scans]) -> None:

@@ -53,14 +53,6 @@ class Neighbourhood(NamedTuple):
         spreads[self.measured] = np.sqrt(((bread @ meat) * bread).sum(1))
         return spreads
 
-    def for_whole_logs(self, descent: Descent, rough: Descent) -> Neighbourhood:
-        """From one around the same point, in the loss over the logs' opening. The curvature grows with the scans."""
-        if rough is descent:
-            return self
-        prior = (self.axes**2).sum(1) / descent.prior_std**2
-        curvature = prior + (self.curvature - prior) * descent.objective.training_scans / rough.objective.training_scans
-        return self._replace(curvature=curvature, shares=np.nan_to_num(descent.shares()[0]), lowest=descent.here)
-
 
 def jumpiness(descent: Descent) -> float:
     """The scatter of the loss at points so near the result that a smooth loss would not change."""
@@ -74,23 +66,24 @@ def jumpiness(descent: Descent) -> float:
 def explore(descent: Descent) -> Neighbourhood | None:
     """Try both ways along each principal axis of the fit, and then the lowest point of the parabolas through them.
 
-    None if too little effort is left for that.
+    Long logs are tried on their opening, whose curvature grows with the scans. None if too little effort is left.
     """
-    free, centre, (shares, inside) = descent.free, descent.here, descent.shares()
-    shares = np.nan_to_num(shares)
+    free, (shares, inside), rough = descent.free, descent.shares(), descent.on_opening()
+    shares, centre = np.nan_to_num(shares), rough.here
+    share = rough.objective.training_scans / descent.objective.training_scans
     measured = np.flatnonzero(np.repeat(np.equal(free.sizes, 1), free.sizes) & inside)[:MAX_MEASURED]
-    if not descent.affords(2 * len(measured)):
+    if not rough.affords(2 * len(measured)):
         return None
     reach, (root, diagonal) = free.reach(centre.vector)[measured], scatter(shares[:, measured])
     prior = descent.prior_std**-2
     strengths, axes = np.linalg.eigh(np.outer(reach, reach) * (root.T @ root + np.diag(diagonal + prior)))
-    axes, near = axes.T * reach, np.minimum(_PROBE / np.sqrt(strengths), 1.0)
+    axes, near = axes.T * reach, np.minimum(_PROBE / np.sqrt(share * strengths), 1.0)
     lowest = centre
 
     def rises(offsets: Iterable[Vector]) -> Vector:
         nonlocal lowest
         found = []
-        for point in descent.evaluate_all(centre.vector + _placed(one @ axes, measured, len(free)) for one in offsets):
+        for point in rough.evaluate_all(centre.vector + _placed(one @ axes, measured, len(free)) for one in offsets):
             lowest = min(lowest, point, key=lambda one: one.loss)
             found.append(min(point.loss - centre.loss, 1e12))
         return np.array(found)
@@ -100,7 +93,8 @@ def explore(descent: Descent) -> Neighbourhood | None:
         return ahead + behind, (ahead - behind) / (2 * lengths)
 
     bend, slope = both_ways(near)
-    curvature, gradient = bend / near**2, axes @ (shares.sum(0) + prior * centre.vector)[measured]
+    curvature = bend / near**2
+    gradient = axes @ (np.nan_to_num(rough.shares()[0]).sum(0) + prior * centre.vector)[measured]
     # In a smooth bowl the two sides differ by what the gradient says.
     noise = 2**0.5 * 1.48 * float(np.median(np.abs(slope - gradient) * near)) if len(near) > 2 else 0.0
     if noise > 1:  # the centre is then a lucky dip, so it is left out of the curvature
@@ -108,9 +102,13 @@ def explore(descent: Descent) -> Neighbourhood | None:
         far_bend, slope = both_ways(far)
         curvature = (far_bend - bend) / (far**2 - near**2)
     # A bump can cancel a whole rise. The gradients' scatter then bounds the curvature, and the error stays finite.
-    curvature = np.maximum(curvature, np.maximum(prior * (axes**2).sum(1), strengths / _BLOCKS))
-    newton = np.clip(-slope / curvature, -near, near)
-    rises([newton, newton / 2])
+    least = prior * (axes**2).sum(1)
+    curvature = np.maximum(least + np.maximum(curvature - least, 0) / share, strengths / _BLOCKS)
+    if rough is descent:
+        newton = np.clip(-slope / curvature, -near, near)
+        rises([newton, newton / 2])
+    else:  # a lower loss over the opening says nothing against the fit to the whole
+        lowest = descent.here
     return Neighbourhood(measured, axes, curvature, shares, noise * (noise > 1), lowest)
 
 
