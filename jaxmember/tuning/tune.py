@@ -35,7 +35,7 @@ from jaxmember.tuning.fitting.neighbourhood import VAGUE, Neighbourhood, explore
 from jaxmember.tuning.fitting.objective import Objective, Terms, periods
 from jaxmember.tuning.fitting.selection import DEFAULT, choose_places
 from jaxmember.tuning.fitting.unconstrained import Unconstrained, Vector
-from jaxmember.tuning.guessing.guards import steadied, widened_by_margins, with_quiet_start
+from jaxmember.tuning.guessing.guards import steadied, widened_by_margins, with_first_scores, with_quiet_start
 from jaxmember.tuning.result import Fit, parameter_table
 from jaxmember.tuning.targets import Targets, targets_at
 
@@ -143,10 +143,11 @@ def tune(
         except KeyboardInterrupt:
             outcome = "interrupted"
 
-    best = descent.best.vector
+    best, dropped = descent.best.vector, [one.part for one in verdicts if not one.kept]
     if margins:
-        best = free.vector_of(with_quiet_start(steadied(checked(free.model(best)), period), period), best)
-    fitted = without_parts(checked(free.rounded_model(best)), [one.part for one in verdicts if not one.kept])
+        guarded = with_first_scores(steadied(checked(free.model(best)), period), model, exempt=[*fit, *dropped])
+        best = free.vector_of(with_quiet_start(guarded, period), best)
+    fitted = without_parts(checked(free.rounded_model(best)), dropped)
     tuned, check = widened_by_margins(fitted, margins), None
     try:
         # A likelihood does not say which filter scores best against truth, or beside a supporting sensor.

@@ -93,6 +93,41 @@ def test_targets_that_touch_keep_their_ids_and_report_their_extents():
     assert kept >= 9
 
 
+def dbscan_centres(scan, radius, fewest=3):
+    points = scan[["x", "y"]].to_numpy()
+    near = np.linalg.norm(points - points[:, None], axis=-1) <= radius
+    core = near.sum(1) >= fewest
+    cluster = connected_components(near & core & core[:, None])[1][(near & core).argmax(1)]
+    member = (near & core).any(1)
+    return scan[member].groupby(["time", cluster[member]]).mean().reset_index("time")
+
+
+def test_gospa_is_below_that_of_clustering_first():
+    log, truth = traffic(0)
+
+    def gospa(model, table):
+        tracks = jm.track(
+            model, jm.read_detections(table, model).padded_to(128), jm.MSMeMBerBP(capacity=48), check=False
+        )
+        return jm.score(tracks.to_dataframe(), truth.drop(columns="heading"), cutoff=5).gospa
+
+    plain = lidar_model(None)
+    plain = plain.replace(sensors=[plain.sensors[0].replace(noise_std=0.4, clutter_rate=0.5)])
+    clustered = [pd.concat(dbscan_centres(scan, radius) for _, scan in log.groupby("time")) for radius in (1, 1.5, 2)]
+    assert gospa(lidar_model(), log) < min(gospa(plain, table) for table in clustered)
+
+
+def test_steady_clutter_does_not_reward_a_count_that_is_far_off():
+    log, steady = traffic(0)[0], jm.SteadyClutter(rate=0.1, duration=50.0, initial_count=6.0)
+
+    def log_likelihood(count):
+        model = lidar_model(PART.replace(count=count, clutter_count=3.0))
+        model = model.replace(sensors=[model.sensors[0].replace(steady_clutter=steady)])
+        return jm.log_likelihood(model, jm.read_detections(log, model).padded_to(128), jm.MSMeMBerBP(capacity=48))
+
+    assert log_likelihood(12.0) > log_likelihood(500.0)
+
+
 def test_trajectories_of_simulated_radar_returns_assign_whole_clumps(tmp_path):
     radar = jm.RangeBearingSensor(
         name="radar",

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 import jaxmember as jm
-from jaxmember.tuning.guessing.guards import with_caution, with_quiet_start
+from jaxmember.tuning.guessing.guards import with_caution, with_first_scores, with_quiet_start
 
 
 def model_with(initial_count=1.0, clutter_rate=0.01, **parts):
@@ -45,6 +45,25 @@ def test_clutter_in_a_first_scan_makes_no_tracks_but_a_clean_one_is_reported_at_
     assert len(set(tracks_of(cluttered, table).track)) == 5
     assert len(set(tracks_of(with_quiet_start(cluttered, 1.0), table).track)) == 3
     assert tracks_of(with_quiet_start(clean, 1.0), table).scan.min() == 0
+
+
+def test_a_target_with_middling_scores_is_not_given_up_to_steady_clutter():
+    def with_scores(target, clutter):
+        scores = jm.Scores(range=(0, 1), target=target, clutter=clutter)
+        return model_with(scores=scores, steady_clutter=jm.SteadyClutter(rate=0.1, duration=50.0))
+
+    first, fitted = (
+        with_scores([0.01, 0.3, 0.69], [0.8, 0.19, 0.01]),
+        with_scores([0.01, 0.02, 0.97], [0.2, 0.79, 0.01]),
+    )
+    rows = [(time, 20 + time, y, score) for time in range(30) for y, score in [(20, 0.1), (50, 0.5), (80, 0.9)]]
+    table = pd.DataFrame(rows, columns=["time", "x", "y", "score"])
+
+    def lanes(model):
+        return set(tracks_of(model, table).to_dataframe().query("time == 29")["y"].round())
+
+    assert lanes(fitted) == lanes(with_first_scores(fitted, first, ["sensor.*.scores"])) == {80}
+    assert lanes(with_first_scores(fitted, first)) == {50, 80}
 
 
 def test_ten_rows_of_one_target_give_about_its_noise():

@@ -152,6 +152,11 @@ class Part(Parameters):
         """On the host: the most rows of clutter to expect of a scan on average, given that count without this part."""
         return count
 
+    @property
+    def rows_a_detection(self) -> float:
+        """On the host: how many rows of a log one detection of a typical target makes."""
+        return 1.0
+
     def ignores(self, look: Look) -> Bool[Array, " detections"] | None:
         """Any detections that filters are to leave out."""
         return None

@@ -62,6 +62,8 @@ class ManyReturns(RememberedMark):
         return jnp.concatenate([marks[1:], further, further, jnp.minimum(marks[:1], 1)])
 
     def combined(self, own: Memory, other: Memory) -> tuple[Memory, Float[Array, "*batch"]]:
+        # Counts are weighed by `likelihoods` alone. A false object's would otherwise be weighed twice, as a target's
+        # here and as clutter's there, and the likelihood would grow as `count` left the truth.
         log_ratio = self._log_marginal(own + other) - self._log_marginal(own) - self._log_marginal(other)
         agree = jnp.log1p(-self.outlier_probability) + log_ratio
         log_ratio = jnp.logaddexp(agree, jnp.log(self.outlier_probability))
@@ -89,10 +91,15 @@ class ManyReturns(RememberedMark):
 
     def log_density(self, marks: Float[Array, "4 clumps"]) -> Float[Array, " clumps"]:
         """Of a new target's set of returns in the plane, given their mean. It is the unit of `likelihoods`."""
-        return self._log_marginal(self.noted(marks))
+        memory = self.noted(marks)
+        return self._log_marginal(memory) + _log_marginal_of_counts(memory, self.count, TARGET_SHAPE)
 
     def false_detections(self, count: float) -> float:
         return count * float(self.clutter_count)
+
+    @property
+    def rows_a_detection(self) -> float:
+        return float(self.count)
 
     def reported(self, memory: Memory) -> Float[Array, "4 *batch"]:
         return jnp.concatenate([self.extent(memory), self.returns(memory)[None]])
@@ -116,15 +123,14 @@ class ManyReturns(RememberedMark):
         return memory[0] + self.prior_scale, memory[1], memory[2] + self.prior_scale
 
     def _log_marginal(self, memory: Memory) -> Float[Array, "*batch"]:
-        """Of the clumps behind a memory, but for factors that do not depend on whose they are."""
+        """Of the scatters behind a memory, but for factors that do not depend on whose they are."""
         (xx, xy, yy), prior, more = (
             (entry / self.prior_scale for entry in self._scale(memory)),
             DEGREES_OF_FREEDOM,
             memory[3],
         )
         shape = gammaln(prior - 1 + more) - math.lgamma(prior - 1) - more * jnp.log(2 * math.pi * self.prior_scale)
-        shape -= (prior + more) / 2 * jnp.log(jnp.maximum(xx * yy - xy**2, 1.0))
-        return shape + _log_marginal_of_counts(memory, self.count, TARGET_SHAPE)
+        return shape - (prior + more) / 2 * jnp.log(jnp.maximum(xx * yy - xy**2, 1.0))
 
     def check_in_model(self, sensor: Sensor, model: Model) -> None:
         lead = f"Sensor '{sensor.name}' has many_returns"

@@ -61,7 +61,8 @@ class Stage:
 
     @property
     def worth(self) -> float:
-        return worth_having(int(np.sum(self.scans.mask)))
+        rows = [math.prod(part.rows_a_detection for part in sensor.parts.values()) for sensor in self.first.sensors]
+        return worth_having(int(np.sum(np.asarray(self.scans.mask).sum((0, 2)) / rows)))
 
     def evaluate(self, model: Model) -> Trial:
         model = with_enough_noise(model, self.first, self.rounding)

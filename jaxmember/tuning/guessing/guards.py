@@ -5,6 +5,8 @@ Errors and misses are never quite as modelled, and the likelihood is content to 
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from jaxmember.io.logs.assembly import is_carried
@@ -59,6 +61,22 @@ def with_quiet_start(model: Model, period: float) -> Model:
         return model
     quiet = birth.replace(initial_count=most)
     return model.replace(births=[quiet if one is birth else one for one in model.births])
+
+
+def with_first_scores(model: Model, first: Model, exempt: Sequence[str] = ()) -> Model:
+    """Beside steady clutter, a guessed model keeps its `first` scores, unless an `exempt` path names either part.
+
+    The likelihood only sorts whatever recurs into a class with high scores and one with low scores. It cannot know
+    that both may be targets, and would withhold those that are weakly detected throughout.
+    """
+
+    def guarded(sensor: Sensor, start: Sensor) -> Sensor:
+        parts = tuple(f"sensor.{name}.{part}" for name in (sensor.name, "*") for part in ("scores", "steady_clutter"))
+        if not (sensor.scores and sensor.steady_clutter) or any(path.startswith(parts) for path in exempt):
+            return sensor
+        return sensor.replace(scores=start.scores)
+
+    return model.replace(sensors=list(map(guarded, model.sensors, first.sensors))) if model.guessed else model
 
 
 def with_margins(model: Model, period: float) -> Model:
