@@ -62,6 +62,13 @@ def test_a_learned_map_holds_the_shore_and_not_the_lane(tmp_path):
     assert jm.plot_map(model, scans=scans).collections
 
 
+def test_the_path_of_a_slow_target_in_a_short_log_is_not_mapped():
+    time = np.arange(100.0)
+    boats = [pd.DataFrame({"time": time, "track": y, "x": time, "y": y}) for y in (300, 900)]
+    scans = jm.simulate(scene(), pd.concat(boats), times=time).scans
+    assert jm.map_fixed_clutter(scene(), scans).sensors[0].fixed_clutter is None
+
+
 def test_areas_from_geojson_leave_out_their_detections_but_not_those_in_holes(tmp_path):
     outer = np.array([[0, 0], [400, 0], [400, 400], [200, 250], [0, 400], [0, 0]], float)
     hole = np.array([[50, 50], [150, 50], [100, 150], [50, 50]], float)

@@ -134,7 +134,7 @@ def truth_table(recording: Recording) -> pd.DataFrame:
     for record, targets in sorted(zip(records, truth, strict=True), key=lambda pair: pair[0].sensor_id):
         at_time.setdefault(record.time, targets)
     rows: list[tuple[float, int | None, float, float]] = []
-    for time, targets in at_time.items():
+    for time, targets in sorted(at_time.items()):  # some files list one sensor after another
         boats = [(time, target.track, target.position[1], target.position[0]) for target in targets]
         rows += boats or [(time, None, np.nan, np.nan)]
     return pd.DataFrame(rows, columns=["time", "track", "x", "y"])

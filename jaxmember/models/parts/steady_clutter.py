@@ -38,7 +38,6 @@ class SteadyClutter(Part):
     summary = "some of its false detections recur, and are not to be reported"
     trait = "kind"
     moves = (["{part}.rate"], ["{part}.initial_count"], ["{sensor}.clutter_rate"])
-    further_starts = ({"{part}.rate": 15, "{part}.duration": 0.1, "{sensor}.clutter_rate": 0.4},)  # many short runs
 
     @property
     def false_objects(self) -> FalseObjects:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 from scipy.spatial import KDTree
@@ -22,9 +24,20 @@ from jaxmember.tuning.guessing.sensor_guess import rounded
 _SPELLS = 12
 """The log is cut into so many. A fixed thing is seen in many of them, and a passing target in one or two."""
 _LEAST_SPELLS = 3
+_STEADY = 0.75
+"""Most of a map must be seen in this share of the spells that have it in view. Otherwise it is slow targets' paths."""
 _MOST_ROWS, _MOST_PATCHES, _MOST_LOOKS = 20_000, 1000, 200
 _TRAVEL = 8.0
 """A track that spans so many spreads is a moving target's."""
+
+
+class _Patches(NamedTuple):
+    centres: Float[np.ndarray, "patches space"]
+    counts: Int[np.ndarray, " patches"]
+    spells: Int[np.ndarray, " patches"]
+    """In how many each was seen."""
+    others: int
+    """The detections that stay, but lie in no patch."""
 
 
 def map_fixed_clutter(model: Model, scans: Scans) -> Model:
@@ -53,7 +66,7 @@ def map_fixed_clutter(model: Model, scans: Scans) -> Model:
     for index, seen in found.items():
         if spread := spreads[index]:
             travels = np.isin(tracks.assignments.track[seen.scan, index, seen.slot], names[spans > _TRAVEL * spread])
-            model = _mapped(model, scans, index, spread, *_patches(seen, _spell(scans, seen.scan), ~travels, spread))
+            model = _mapped(model, scans, index, spread, _patches(seen, _spell(scans, seen.scan), ~travels, spread))
     return model
 
 
@@ -106,8 +119,8 @@ def _best_spread(place: Float[np.ndarray, "rows space"], spell: Int[np.ndarray, 
 
 def _patches(
     seen: Sightings, spell: Int[np.ndarray, " rows"], stays: Bool[np.ndarray, " rows"], spread: float
-) -> tuple[Float[np.ndarray, "patches space"], Int[np.ndarray, " patches"], int]:
-    """The centres and counts of the cells near which detections that stay gather, and how many lie in no such cell."""
+) -> _Patches:
+    """The cells near which detections that stay gather."""
     _, cell, counts = np.unique(np.floor(seen.place / (2 * spread)), axis=0, return_inverse=True, return_counts=True)
     centres = np.column_stack([np.bincount(cell, values) / counts for values in seen.place.T])
 
@@ -116,27 +129,30 @@ def _patches(
 
     by_spell = np.array([near(stays & (spell == one)) for one in range(_SPELLS)])
     staying, by_chance = by_spell.sum(0), stays.sum() * np.minimum(6 * spread / np.ptp(seen.place, axis=0), 1).prod()
-    is_fixed = (np.count_nonzero(by_spell, axis=0) >= _LEAST_SPELLS) & (staying > by_chance + 3 * by_chance**0.5)
+    spells = np.count_nonzero(by_spell, axis=0)
+    is_fixed = (spells >= _LEAST_SPELLS) & (staying > by_chance + 3 * by_chance**0.5)
     # A track may have slid along a shore, but it then leaves many detections to others.
     is_fixed &= 2 * staying > near(~stays)
     kept = np.argsort(-counts * is_fixed, kind="stable")[: min(is_fixed.sum(), _MOST_PATCHES)]
-    return centres[kept].round(1 - int(np.floor(np.log10(spread)))), counts[kept], (stays & ~np.isin(cell, kept)).sum()
+    digits = 1 - int(np.floor(np.log10(spread)))
+    return _Patches(centres[kept].round(digits), counts[kept], spells[kept], (stays & ~np.isin(cell, kept)).sum())
 
 
-def _mapped(
-    model: Model, scans: Scans, index: int, spread: float, centres: np.ndarray, counts: np.ndarray, others: int
-) -> Model:
+def _mapped(model: Model, scans: Scans, index: int, spread: float, patches: _Patches) -> Model:
     """Each patch's rate is for the looks that had it in view."""
 
     def having(**fields: object) -> Model:
         sensors = [one.replace(**fields) if at == index else one for at, one in enumerate(model.sensors)]
         return model.replace(sensors=sensors)
 
+    centres, counts, spells, others = patches
     if not len(counts):
         return model
     part, looks = FixedClutter(spread=spread, rates=counts, centres=centres), np.flatnonzero(scans.looked[:, index])
     local_model, some, _ = recenter(having(fixed_clutter=part), scans[looks[:: 1 + len(looks) // _MOST_LOOKS]])
     share = np.maximum(np.mean(_in_view(local_model, some.replace(source=None), index), axis=0), 1 / _SPELLS)
+    if np.average(spells >= _STEADY * share * _SPELLS, weights=counts) < 0.5:
+        return model
     rates = list(map(rounded, counts / (share * len(looks))))
     left = {} if model.sensors[index].clutter_count else {"clutter_rate": rounded(max(others, 1) / len(looks))}
     return having(fixed_clutter=part.replace(rates=rates), **left)
