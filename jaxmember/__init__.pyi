@@ -124,6 +124,7 @@ from .simulation.simulate import simulate as simulate
 from .simulation.truth import Truth as Truth
 from .sweeps.pictures.plots import plot_boxes as plot_boxes
 from .sweeps.pictures.plots import plot_heat_map as plot_heat_map
+from .sweeps.pictures.plots import plot_means as plot_means
 from .sweeps.pictures.plots import plot_over_time as plot_over_time
 from .sweeps.result import Sweep as Sweep
 from .sweeps.store import load_sweep as load_sweep

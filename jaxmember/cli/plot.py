@@ -11,7 +11,7 @@ from jaxmember.cli.score import Cutoff, Metric, Order, score_with_defaults
 from jaxmember.errors import InputError, suggest
 
 _RUN_KINDS = ("tracks", "cardinality", "error", "animation")
-_SWEEP_KINDS = ("boxes", "heat-map", "over-time")
+_SWEEP_KINDS = ("boxes", "means", "heat-map", "over-time")
 
 
 @options.reads_tables
@@ -28,7 +28,7 @@ def plot(
         typer.Option(
             "--kind",
             metavar="KIND",
-            help="What to draw: tracks, cardinality, error or animation; for a sweep, boxes, heat-map or over-time.",
+            help="Draw tracks, cardinality, error or animation; for a sweep, boxes, means, heat-map or over-time.",
         ),
     ] = None,
     model_file: Annotated[
@@ -113,6 +113,8 @@ def _draw_sweep(sweep: jm.Sweep, kind: str, metric: str) -> Any:
     if kind == "boxes":
         return jm.plot_boxes(sweep.runs, paths or "filter", metric=metric)
     axes = [name for name in sweep.varied if sweep.runs[name].nunique() > 1]
+    if kind == "means":
+        return jm.plot_means(sweep, axes[0] if axes else "filter", metric=metric)
     if len(axes) != 2:
         raise InputError(f"A heat map needs two things that vary, the filter included. This sweep has {len(axes)}.")
     return jm.plot_heat_map(sweep.runs, axes[0], axes[1], metric=metric)

@@ -111,7 +111,9 @@ def sweep(
         chunk_size=chunk_size,
         adapt=adapt,
     )
-    print(as_text(result.summary(metric)))
+    print(as_text(summary := result.summary(metric)))
+    if metric != "ospa":  # which summary.csv always holds
+        write_table(summary, out / f"summary-{metric}.csv")
     if compare is not None:
         differences = result.compare(compare, metric)
         write_table(differences, out / "comparison.csv")

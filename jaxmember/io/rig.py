@@ -44,7 +44,10 @@ class Rig(NamedTuple):
         known = {fold(camera.name): camera for camera in self.cameras}
         if fold(name) not in known:
             names = [camera.name for camera in self.cameras]
-            raise InputError(f"camera '{name}' is missing from the calibration (--cameras). {suggest(name, names)}")
+            advice = suggest(name, names)
+            if name == "sensor":  # the name of the one sensor of a log that names none
+                advice = f"If a column says which of {', '.join(names)} saw each row, give --column sensor=HEADING."
+            raise InputError(f"camera '{name}' is missing from the calibration (--cameras). {advice}")
         if name in self.positions:
             raise InputError(f"camera '{name}' has its place from its calibration, and takes no --position.")
         camera = known[fold(name)]
@@ -71,7 +74,7 @@ class Rig(NamedTuple):
             raise InputError(f"The log has no sensor '{name}' to give a reference. {suggest(name, names)}")
         has_receivers = any(isinstance(sensor, TimeDifferenceSensor) for sensor in sensors)
         for option, is_given, is_used, lacked in [
-            ("--cameras", self.cameras, cameras, "pixels in u and v, and no boxes"),
+            ("--cameras", self.cameras, cameras, "pixels in u and v (try --column u=x --column v=y), and no boxes"),
             ("--box-point", self.box_point, any(camera.box_point for camera in cameras), "boxes of cameras"),
             ("--reference or --wave-speed", "time_difference" in self.measurements, has_receivers, "time_difference"),
             (

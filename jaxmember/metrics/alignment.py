@@ -126,7 +126,7 @@ def _warn_if_truth_is_sparser(truth: pd.DataFrame, ours: Times, alone: Bool[np.n
         warn(
             f"The truth is sparser than the tracks: {between:,} of their {len(ours):,} times fall between two of its "
             'rows for a target, and every track counts as false there. Score with --times truth (times="truth"), or '
-            "put both on one clock."
+            "put both on one clock. Frames need --frame-rate."
         )
     return bool(sparser)
 

@@ -57,6 +57,17 @@ def test_boxes_keep_cells_apart_unless_asked_and_then_say_so(runs):
     assert pooled.get_ylabel() == "missed-target cost (m²)"
 
 
+def test_means_are_drawn_against_a_number_with_their_intervals(runs):
+    runs["ospa"] += runs["seed"] - 1  # a standard deviation of 1, and Student's 97.5% point is 4.303
+    curves = {one.get_label(): one for one in jm.plot_means(runs, CLUTTER).containers}
+    assert list(curves) == ["10, a", "10, b", "20, a", "20, b"]
+    line, _, (bars,) = curves["20, b"]
+    assert line.get_xydata().tolist() == [[1, 121], [2, 122]]
+    np.testing.assert_allclose(bars.get_segments()[0][:, 1], 121 + np.array([-4.303, 4.303]) / 3**0.5, atol=1e-3)
+    with pytest.raises(jm.InputError, match="'filter' is no number"):
+        jm.plot_means(runs, "filter")
+
+
 def test_a_heat_map_gives_each_filter_its_own_rows(runs):
     axes = jm.plot_heat_map(runs, CLUTTER, NOISE)
     assert axes.images[0].get_array().tolist() == [[11, 12], [111, 112], [21, 22], [121, 122]]

@@ -66,7 +66,8 @@ def test_the_path_of_a_slow_target_in_a_short_log_is_not_mapped():
     time = np.arange(100.0)
     boats = [pd.DataFrame({"time": time, "track": y, "x": time, "y": y}) for y in (300, 900)]
     scans = jm.simulate(scene(), pd.concat(boats), times=time).scans
-    assert jm.map_fixed_clutter(scene(), scans).sensors[0].fixed_clutter is None
+    rough = jm.set_path(scene(), "sensor.radar.noise_std", (0.5, 0.0005))  # too fine to follow the boats for long
+    assert jm.map_fixed_clutter(rough, scans).sensors[0].fixed_clutter is None
 
 
 def test_areas_from_geojson_leave_out_their_detections_but_not_those_in_holes(tmp_path):

@@ -21,15 +21,24 @@ if TYPE_CHECKING:
     from jaxmember.models.sensor import Sensor
 
 
+def _looks(sensor: Sensor) -> int:
+    """For how long a search first takes one false object to last. A point cloud's multipath comes and goes."""
+    return 10 if sensor.gathers else 100
+
+
 class SteadyClutter(Part):
     """False returns that recur like a target's, but that no other sensor sees and that score as clutter does.
 
     Filters track them, and report a track only if it is likelier to be a target.
     """
 
-    rate: Float[Leaf, ""] = positive(at_least=0, unit=PER_LOOK, fit="default", start=0.01, off=NEVER)
+    rate: Float[Leaf, ""] = positive(
+        at_least=0, unit=PER_LOOK, fit="default", start=lambda sensor, _: 1 / _looks(sensor), off=NEVER
+    )
     """The mean number that begin in one scan."""
-    duration: Float[Leaf, ""] = positive(unit="s", fit="default", is_pace=True, start=lambda _, period: 100 * period)
+    duration: Float[Leaf, ""] = positive(
+        unit="s", fit="default", is_pace=True, start=lambda sensor, period: _looks(sensor) * period
+    )
     """The mean time that one lasts, unless it first ends as a target would."""
     initial_count: Float[Leaf, ""] = positive(default=0.0, at_least=0, fit="default", start=1.0, off=NEVER)
     """The mean number that are there before the first scan."""

@@ -12,6 +12,7 @@ from matplotlib.axes import Axes
 from jaxmember.errors import InputError, suggest, warn
 from jaxmember.plotting.curves import label_time
 from jaxmember.plotting.figures import COLOURS, axes_or_new, colour
+from jaxmember.sweeps.intervals import student_interval
 from jaxmember.sweeps.pictures.words import axis_label, value_label
 from jaxmember.sweeps.result import Sweep
 
@@ -79,6 +80,38 @@ def plot_boxes(
 
 def boxes_size(boxes: int) -> tuple[float, float]:
     return min(max(6, 0.3 * boxes), 24), 4
+
+
+def plot_means(runs: Sweep | pd.DataFrame, x: str, *, metric: str = "ospa", axes: Axes | None = None) -> Axes:
+    """Draw the mean of a metric against a varied number, with 95% confidence intervals.
+
+    Args:
+        runs: A sweep, or some rows of its `runs`.
+        x: The column along the axis. Whatever else varies, such as the filter, gets curves of its own.
+        metric: The column to draw.
+        axes: Where to draw. By default, a new figure.
+
+    Returns:
+        The axes.
+    """
+    runs = _runs_of(runs)
+    _check_columns(runs, [x, metric])
+    if not pd.api.types.is_numeric_dtype(runs[x]):
+        raise InputError(f"'{x}' is no number, so it cannot be the axis of a curve. Draw boxes instead.")
+    others = _also_varied(runs, [x]) or ["filter"]
+    (place, labels), axes = _groups(runs, others), axes_or_new(axes, (6, 4))
+    for number, label in enumerate(labels):
+        values = runs[place == number].groupby(x)[metric]
+        mean, line = values.mean(), _LINES[number // len(COLOURS) % len(_LINES)]
+        margin = student_interval(mean, values.sem(), values.count(), 0.95)[1] - mean
+        axes.errorbar(
+            mean.index, mean, margin, color=colour(number), linestyle=line, marker="o", capsize=3, label=label
+        )
+    axes.set(xlabel=axis_label(runs, x), ylabel=f"mean {axis_label(runs, metric)}")
+    axes.grid(color="0.92")
+    axes.legend(title=None if others == ["filter"] else axis_label(runs, *others), frameon=False, fontsize=8)
+    _tell_of_pooling(axes, runs, [x, *others], [])
+    return axes
 
 
 def plot_heat_map(
