@@ -166,13 +166,17 @@ def test_the_command_line_writes_the_same_tables_and_pictures_as_python(scene, t
     vary = {DETECTION: [0.7, 0.9], "sensor.s1.noise_std": [5, 20]}
     result = jm.sweep(jm.load_model("model.toml"), "truth.csv", runs=4, vary=vary, per_scan=True, out="python")
     pd.testing.assert_frame_equal(pd.read_csv("shell/comparison.csv"), result.compare(DETECTION, "gospa"))
+    pd.testing.assert_frame_equal(pd.read_csv("shell/summary-gospa.csv"), result.summary("gospa"))
+    asked_for = ("comparison", "summary-gospa")
     shell, python = (
-        {path.name: path.read_bytes() for path in (tmp_path / folder).glob("*.*") if path.stem != "comparison"}
+        {path.name: path.read_bytes() for path in (tmp_path / folder).glob("*.*") if path.stem not in asked_for}
         for folder in ("shell", "python")
     )
     assert {"over_time.csv", "boxes.png", "heat-map-ms-member-bp.png", "gospa-over-time.png"} < python.keys()
     assert [name for name in shell | python if shell.get(name) != python.get(name)] == []
-    with pytest.raises(SystemExit, match="0"):
-        main(["plot", "shell", "--kind", "over-time", "--metric", "gospa", "--out", "curves.png"])
-    save_figure(jm.plot_over_time(result, "gospa"), "expected.png")
-    assert (tmp_path / "curves.png").read_bytes() == (tmp_path / "expected.png").read_bytes()
+    pictures = {"over-time": jm.plot_over_time(result), "means": jm.plot_means(result, DETECTION, metric="gospa")}
+    for kind, expected in pictures.items():
+        with pytest.raises(SystemExit, match="0"):
+            main(["plot", "shell", "--kind", kind, "--metric", "gospa", "--out", "curves.png"])
+        save_figure(expected, "expected.png")
+        assert (tmp_path / "curves.png").read_bytes() == (tmp_path / "expected.png").read_bytes()
