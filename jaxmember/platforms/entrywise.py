@@ -7,13 +7,15 @@ one shape it fuses however long it is. So the core is written with matrices, and
 from __future__ import annotations
 
 import copy
+import functools
+import itertools
 from collections.abc import Callable, Sequence
 from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
 from jax.extend.core import JaxprEqn, Literal, Primitive
-from jax.interpreters import ad, batching, mlir
+from jax.interpreters import ad, batching, mlir, partial_eval
 from jaxtyping import Array
 
 from jaxmember.platforms.entries import Value, as_grid, on_grids
@@ -108,6 +110,20 @@ def _differentiated(inputs: Any, changes: Any, plain: Any, **_: Any) -> tuple[li
     return values, [ad.Zero(jax.typeof(x)) if x.dtype == jax.dtypes.float0 else x for x in slopes]
 
 
+def _pruned(used: list[bool], equation: JaxprEqn) -> tuple[list[bool], JaxprEqn | None]:
+    """Without the results that nobody reads, such as the likelihood. XLA would not take them out of a loop."""
+    if all(used) or not any(used):
+        return [any(used)] * len(equation.invars), equation if any(used) else None
+
+    def only_used(form: Callable[..., list[Array]], *inputs: Array) -> list[Array]:
+        traced = jax.make_jaxpr(form)(*inputs)
+        return jax.core.eval_jaxpr(partial_eval.dce_jaxpr(traced.jaxpr, used, True)[0], traced.consts, *inputs)
+
+    forms = {name: functools.partial(only_used, equation.params[name]) for name in ("plain", "rewritten")}
+    results, types = (list(itertools.compress(each, used)) for each in (equation.outvars, equation.params["types"]))
+    return [True] * len(equation.invars), equation.replace(outvars=results, params=forms | {"types": tuple(types)})
+
+
 _entrywise = Primitive("entrywise")
 _entrywise.multiple_results = True
 _entrywise.def_impl(lambda *inputs, plain, **_: plain(*inputs))
@@ -116,3 +132,4 @@ mlir.register_lowering(_entrywise, mlir.lower_fun(lambda *inputs, rewritten, **_
 mlir.register_lowering(_entrywise, mlir.lower_fun(lambda *inputs, plain, **_: plain(*inputs)), platform="cpu")
 batching.primitive_batchers[_entrywise] = _batched
 ad.primitive_jvps[_entrywise] = _differentiated
+getattr(partial_eval, "dce_rules", {})[_entrywise] = _pruned  # only a saving, so a later JAX may lack it
