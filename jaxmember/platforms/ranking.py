@@ -119,14 +119,11 @@ def by_insertion(
     scores: Float[Array, "candidates *batch"], count: int, contenders: Int[Array, ""] | None = None
 ) -> Int[Array, "count *batch"]:
     """Pass each candidate down a sorted list, in all of the batch at once."""
-    batch = scores.shape[1:]
-    scores = scores.reshape(len(scores), -1)
-    candidates, width = scores.shape
-    # LLVM would unroll a shorter loop in full, and then leave it unvectorised.
-    scores = jnp.pad(scores, [(0, candidates % 2), (0, max(_LANES - width, 0))], constant_values=-jnp.inf)
+    batch, scores = scores.shape[1:], scores.reshape(len(scores), -1)
 
     def insert(index: Array, leaders: _Leaders) -> _Leaders:
-        score = scores[index]
+        # Not padded to whole pairs: XLA would fuse that with the scores' arithmetic, and leave it unvectorised.
+        score = jnp.where(index < len(scores), scores[index], -jnp.inf)
         moving, updated = (score, index), []
         for leader in leaders:
             beaten = ~(score <= leader[0])  # an empty place holds NaN, which even minus infinity beats
@@ -138,6 +135,6 @@ def by_insertion(
         return insert(2 * pair + 1, insert(2 * pair, leaders))
 
     empty = (jnp.full_like(scores[0], jnp.nan), jnp.zeros(scores.shape[1:], jnp.int32))
-    pairs = (jnp.int32(candidates if contenders is None else contenders) + 1) // 2
+    pairs = (jnp.int32(len(scores) if contenders is None else contenders) + 1) // 2
     leaders = jax.lax.fori_loop(jnp.int32(0), pairs, insert_pair, [empty] * count)
-    return jnp.stack([index[:width].reshape(batch) for _, index in leaders])
+    return jnp.stack([index.reshape(batch) for _, index in leaders])
