@@ -110,8 +110,9 @@ def _differentiated(inputs: Any, changes: Any, plain: Any, **_: Any) -> tuple[li
     return values, [ad.Zero(jax.typeof(x)) if x.dtype == jax.dtypes.float0 else x for x in slopes]
 
 
-def _pruned(used: list[bool], equation: JaxprEqn) -> tuple[list[bool], JaxprEqn | None]:
+def _pruned(used: list[bool], *others: Any) -> tuple[list[bool], JaxprEqn | None]:
     """Without the results that nobody reads, such as the likelihood. XLA would not take them out of a loop."""
+    equation: JaxprEqn = others[-1]  # newer releases of JAX pass the live inputs before it
     if all(used) or not any(used):
         return [any(used)] * len(equation.invars), equation if any(used) else None
 

@@ -95,6 +95,18 @@ def test_matrices_taken_apart_give_the_same_numbers_with_none_of_their_products(
 
 
 @pytest.mark.quick
+@pytest.mark.parametrize("platform", ["cpu", "cuda"])
+def test_a_result_that_nobody_reads_is_not_computed(platform):
+    def both(x):
+        return entrywise(lambda: (2 * x, jnp.sin(x)))
+
+    x, first = np.float32([1, 2, 3]), jax.jit(lambda x: both(x)[0])
+    texts = [jax.export.export(f, platforms=[platform])(x).mlir_module() for f in (jax.jit(both), first)]
+    assert ["stablehlo.sine" in text for text in texts] == [True, False]
+    np.testing.assert_array_equal(first(x), [2, 4, 6])
+
+
+@pytest.mark.quick
 def test_packed_keys_rank_as_top_k_does():
     scores = np.float32(np.random.default_rng(0).integers(-40, 40, (25, 5, 9)) / 7)
     expected = np.argsort(-scores.reshape(-1, 9), axis=0, kind="stable")[:4]
