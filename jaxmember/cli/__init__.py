@@ -18,8 +18,11 @@ from jaxmember.errors import InputError
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
 app.command()(with_jax(demo.demo))
-for command in (with_progress(track.track), score.score, simulate.simulate, with_progress(sweep.sweep), plot.plot):
-    app.command()(command if command in (score.score, plot.plot) else with_jax(with_precision(command)))
+app.command()(with_jax(with_precision(with_progress(track.track))))
+app.command()(score.score)
+app.command()(with_jax(with_precision(simulate.simulate)))
+app.command()(with_jax(with_precision(with_progress(sweep.sweep))))
+app.command()(plot.plot)
 app.command()(with_jax(with_precision(with_progress(init.init))))
 app.command(cls=tune.Command)(with_jax(with_precision(with_progress(tune.tune))))
 app.command()(with_jax(with_precision(benchmark.benchmark)))
